@@ -1,0 +1,106 @@
+import { closeSync, mkdtempSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { CorruptError, InputError } from "./errors.js";
+import { loadPackage } from "./load-package.js";
+import { type ByteSource, descriptorSource, memorySource, readUpTo } from "./source.js";
+
+export type Compression = "gzip" | "zlib" | "xz" | "zstd";
+type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+
+const MAGICS: [Compression, string][] = [
+  ["gzip", "1f8b08"],
+  ["xz", "fd377a585a00"],
+  ["zstd", "28b52ffd"],
+];
+const CHUNK_SIZE = 1 << 18;
+/** Output past this goes to a temporary file. */
+const MAX_IN_MEMORY = 16 << 20;
+export const MAX_DECOMPRESSED = 4 * 2 ** 30;
+
+/** The compression that a file's first six bytes announce. */
+export function detectCompression(head: Buffer): Compression | undefined {
+  const start = head.toString("hex", 0, 6);
+  return MAGICS.find(([, magic]) => start.startsWith(magic))?.[0];
+}
+
+async function* inflate(format: "gzip" | "zlib", input: Chunks): AsyncGenerator<Uint8Array> {
+  const { createGunzip, createInflate } = loadPackage<typeof import("node:zlib")>("node:zlib");
+  const { pipeline } = loadPackage<typeof import("node:stream")>("node:stream");
+  const stream = (format === "gzip" ? createGunzip : createInflate)({ chunkSize: CHUNK_SIZE });
+  // A failure destroys the stream, and so reaches the reader below.
+  pipeline(input, stream, () => {});
+  yield* stream;
+}
+
+async function* unxz(input: Chunks): AsyncGenerator<Uint8Array> {
+  const { XzReadableStream } = loadPackage<typeof import("xz-decompress")>("xz-decompress");
+  const { Readable } = loadPackage<typeof import("node:stream")>("node:stream");
+  yield* new XzReadableStream(Readable.toWeb(Readable.from(input)) as ReadableStream<Uint8Array>);
+}
+
+async function* unzstd(input: Chunks): AsyncGenerator<Uint8Array> {
+  const { Decompress } = loadPackage<typeof import("fzstd")>("fzstd");
+  const output: Uint8Array[] = [];
+  const stream = new Decompress((chunk) => output.push(chunk));
+  // Four bytes can stand for a block of 128 KiB, so small steps bound what one push yields.
+  const step = 2048;
+  for await (const chunk of input) {
+    for (let at = 0; at < chunk.length; at += step) {
+      stream.push(chunk.subarray(at, at + step));
+      yield* output.splice(0);
+    }
+  }
+  stream.push(new Uint8Array(), true);
+  yield* output;
+}
+
+/** Decompresses a stream. What precedes any damage is yielded before the `CorruptError`. */
+export async function* decompress(name: string, format: Compression, input: Chunks): AsyncGenerator<Buffer> {
+  try {
+    const output = format === "xz" ? unxz(input) : format === "zstd" ? unzstd(input) : inflate(format, input);
+    for await (const chunk of output) yield Buffer.from(chunk.buffer, chunk.byteOffset, chunk.length);
+  } catch (error) {
+    if (error instanceof InputError) throw error;
+    throw new CorruptError(`${name}: the ${format} data is truncated or corrupt (${(error as Error).message})`);
+  }
+}
+
+function* chunksOf(source: ByteSource): Generator<Buffer> {
+  for (let at = 0; at < source.size; at += CHUNK_SIZE) yield readUpTo(source, at, CHUNK_SIZE);
+}
+
+/** A file with no name, which goes when its descriptor is closed. */
+function openTemporary(): number {
+  const { tmpdir } = loadPackage<typeof import("node:os")>("node:os");
+  const folder = mkdtempSync(join(tmpdir(), "oopsctl-"));
+  const descriptor = openSync(join(folder, "data"), "w+");
+  rmSync(folder, { recursive: true });
+  return descriptor;
+}
+
+/** Makes compressed data readable by position. */
+export async function decompressSource(
+  source: ByteSource,
+  format: Compression,
+  limit = MAX_DECOMPRESSED,
+): Promise<ByteSource> {
+  const held: Buffer[] = [];
+  let size = 0;
+  let descriptor: number | undefined;
+  try {
+    for await (const chunk of decompress(source.name, format, chunksOf(source))) {
+      size += chunk.length;
+      if (size > limit) throw new CorruptError(`${source.name}: decompresses to more than ${limit} bytes`);
+      held.push(chunk);
+      if (size <= MAX_IN_MEMORY) continue;
+      descriptor ??= openTemporary();
+      for (const part of held.splice(0)) writeFileSync(descriptor, part);
+    }
+  } catch (error) {
+    if (descriptor !== undefined) closeSync(descriptor);
+    throw error;
+  }
+  return descriptor === undefined
+    ? memorySource(source.name, Buffer.concat(held))
+    : descriptorSource(source.name, descriptor, size);
+}

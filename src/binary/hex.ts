@@ -1,0 +1,10 @@
+/** `0x…`, lower case and unpadded: the form of every address that we print. */
+export function hex(value: bigint | number): string {
+  return value < 0 ? `-0x${(-value).toString(16)}` : `0x${value.toString(16)}`;
+}
+
+/** Reads up to 64 bits of hex digits, with or without `0x`. */
+export function parseHex(text: string): bigint | undefined {
+  const digits = /^(?:0x)?([0-9a-f]{1,16})$/i.exec(text)?.[1];
+  return digits === undefined ? undefined : BigInt(`0x${digits}`);
+}

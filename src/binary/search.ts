@@ -1,0 +1,11 @@
+/** The first index in [0, length) that `isPast` accepts, or `length`. `isPast` must not turn false again. */
+export function partitionPoint(length: number, isPast: (index: number) => boolean): number {
+  let low = 0;
+  let high = length;
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (isPast(middle)) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}

@@ -1,0 +1,95 @@
+import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { CorruptError, fileError, InputError } from "./errors.js";
+
+/** The most that one read may allocate, whatever size a file claims for a part of itself. */
+const MAX_READ = 1 << 30;
+
+/** Bytes that are read by position, and never as a whole. */
+export interface ByteSource {
+  /** What to call these bytes in a message. */
+  readonly name: string;
+  readonly size: number;
+  /** Exactly `length` bytes, which the caller must not change. Throws `CorruptError` outside the bounds. */
+  read(offset: number, length: number): Buffer;
+  close(): void;
+}
+
+export function checkBounds(source: Pick<ByteSource, "name" | "size">, offset: number, length: number): void {
+  if (!(offset >= 0 && length >= 0 && offset + length <= source.size)) {
+    throw new CorruptError(
+      `${source.name}: truncated or corrupt: needs ${length} bytes at offset ${offset}, but has ${source.size} in all`,
+    );
+  }
+}
+
+/** Up to `length` bytes: fewer where the source ends first. */
+export function readUpTo(source: ByteSource, offset: number, length: number): Buffer {
+  return source.read(offset, Math.max(0, Math.min(length, source.size - offset)));
+}
+
+/** Opens a file read-only. */
+export function openFile(path: string): ByteSource {
+  let descriptor: number;
+  try {
+    descriptor = openSync(path, "r");
+  } catch (error) {
+    throw fileError(path, error);
+  }
+  const stats = fstatSync(descriptor);
+  if (stats.isFile()) return descriptorSource(path, descriptor, stats.size);
+  closeSync(descriptor);
+  throw new InputError(
+    stats.isDirectory()
+      ? `${path}: is a directory; name a file in it`
+      : `${path}: is a pipe or a device, which cannot be read by position; save it to a file first`,
+  );
+}
+
+/** Takes over an open descriptor. */
+export function descriptorSource(name: string, descriptor: number, size: number): ByteSource {
+  let open = true;
+  return {
+    name,
+    size,
+    read(offset, length) {
+      checkBounds({ name, size }, offset, length);
+      if (length > MAX_READ) throw new CorruptError(`${name}: a part of ${length} bytes is over the 1 GiB limit`);
+      const bytes = Buffer.allocUnsafe(length);
+      for (let done = 0; done < length;) {
+        const count = readSync(descriptor, bytes, done, length - done, offset + done);
+        if (count === 0) throw new CorruptError(`${name}: became shorter while it was being read`);
+        done += count;
+      }
+      return bytes;
+    },
+    close() {
+      if (open) closeSync(descriptor);
+      open = false;
+    },
+  };
+}
+
+export function memorySource(name: string, bytes: Buffer): ByteSource {
+  return {
+    name,
+    size: bytes.length,
+    read(offset, length) {
+      checkBounds({ name, size: bytes.length }, offset, length);
+      return bytes.subarray(offset, offset + length);
+    },
+    close() {},
+  };
+}
+
+/** A part of `parent`. Closing it leaves the parent open. */
+export function sliceSource(parent: ByteSource, name: string, start: number, size: number): ByteSource {
+  return {
+    name,
+    size,
+    read(offset, length) {
+      checkBounds({ name, size }, offset, length);
+      return parent.read(start + offset, length);
+    },
+    close() {},
+  };
+}

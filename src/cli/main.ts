@@ -1,0 +1,18 @@
+import { CommanderError } from "commander";
+import { InputError } from "../binary/errors.js";
+import { tell } from "./output.js";
+import { createProgram } from "./program.js";
+
+const COULD_NOT_RUN = 2;
+
+function fail(error: unknown): never {
+  if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : COULD_NOT_RUN);
+  if (error instanceof InputError) tell(error.message);
+  else if (process.env.OOPSCTL_DEBUG) console.error(error);
+  else tell(`internal error: ${String(error)}; please report it, with the output under OOPSCTL_DEBUG=1`);
+  process.exit(COULD_NOT_RUN);
+}
+
+// Node's own status for a crash is 1, which would read as "check found something".
+process.on("uncaughtException", fail);
+createProgram().parseAsync().catch(fail);

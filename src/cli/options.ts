@@ -1,0 +1,38 @@
+import { type Command, Option } from "commander";
+
+export interface OutputOptions {
+  json?: boolean;
+  color?: "auto" | "always" | "never";
+}
+
+export interface DebugOptions {
+  vmlinux?: string;
+  modules?: string[];
+  systemMap?: string;
+  source?: string;
+  force?: boolean;
+}
+
+/** Collects a repeatable option. */
+export function append(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function addOutputOptions(command: Command): Command {
+  return command
+    .option("--json", "print one JSON document")
+    .addOption(new Option("--color <when>", "when to use colour").choices(["auto", "always", "never"]).default("auto"));
+}
+
+export function addDebugOptions(command: Command): Command {
+  return command
+    .option("-k, --vmlinux <file>", "the kernel with its debug info (default: search by release and build ID)")
+    .option("-m, --modules <dir>", "a folder of modules, or one module; repeatable", append)
+    .option("--system-map <file>", "names for bare addresses, where there is no vmlinux")
+    .option("-s, --source <dir>", "the source tree, to show the lines around a fault")
+    .option("--force", "use debug files that do not match the crash");
+}
+
+export function addExamples(command: Command, examples: string[]): Command {
+  return command.addHelpText("after", `\nExamples:\n${examples.map((example) => `  ${example}`).join("\n")}`);
+}

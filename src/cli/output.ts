@@ -1,0 +1,67 @@
+import { fstatSync, writeSync } from "node:fs";
+import { InputError, type Warn, type Warning } from "../binary/errors.js";
+import { loadPackage } from "../binary/load-package.js";
+import { jsonDocument } from "../render/json.js";
+import { colorStyle, plainStyle, printable, type Style } from "../render/text.js";
+import type { OutputOptions } from "./options.js";
+
+export const STDIN = 0;
+export const STDOUT = 1;
+export const STDERR = 2;
+
+/** Asks without creating Node's streams, which are slow to load. */
+export function isTerminal(descriptor: number): boolean {
+  return (
+    fstatSync(descriptor).isCharacterDevice() && loadPackage<typeof import("node:tty")>("node:tty").isatty(descriptor)
+  );
+}
+
+/** Writes all of `data` before returning, so a slow reader never makes output pile up in memory. */
+export function write(descriptor: number, data: string | Buffer): void {
+  const bytes = typeof data === "string" ? Buffer.from(data) : data;
+  for (let done = 0; done < bytes.length;) {
+    try {
+      done += writeSync(descriptor, bytes, done);
+    } catch (error) {
+      const { code, message } = error as NodeJS.ErrnoException;
+      if (code === "EPIPE") process.exit();
+      if (code !== "EAGAIN") throw new InputError(`cannot write the output: ${message}`);
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+    }
+  }
+}
+
+export function printLines(lines: string[]): void {
+  if (lines.length > 0) write(STDOUT, `${lines.join("\n")}\n`);
+}
+
+/** A line on stderr. */
+export function tell(message: string): void {
+  write(STDERR, `oopsctl: ${printable(message)}\n`);
+}
+
+export interface Output {
+  style: Style;
+  /** Goes to stderr at once, and into the JSON document. A repeat is dropped. */
+  warn: Warn;
+  warnings(): Warning[];
+  printJson(body: object): void;
+}
+
+export async function openOutput({ color }: OutputOptions): Promise<Output> {
+  const terminal = isTerminal(STDOUT);
+  const width = (terminal && process.stdout.columns) || Infinity;
+  const colored =
+    color === "always" || (color !== "never" && terminal && !process.env.NO_COLOR && process.env.TERM !== "dumb");
+  const seen = new Map<string, Warning>();
+  const warnings = (): Warning[] => [...seen.values()];
+  return {
+    style: colored ? await colorStyle(width) : plainStyle(width),
+    warn(code, message) {
+      if (!seen.has(message)) tell(`warning: ${message}`);
+      seen.set(message, { code, message });
+    },
+    warnings,
+    printJson: (body) => printLines([jsonDocument(body, warnings())]),
+  };
+}

@@ -1,0 +1,16 @@
+import { Command } from "commander";
+import { STDERR, STDOUT, write } from "./output.js";
+
+declare const OOPSCTL_VERSION: string;
+
+/** Each command's file declares its arguments, and imports the code behind it only when it runs. */
+export function createProgram(): Command {
+  const program = new Command("oopsctl")
+    .description("Takes a Linux kernel crash to the source line and the cause.")
+    .version(OOPSCTL_VERSION)
+    .enablePositionalOptions()
+    .exitOverride()
+    .configureOutput({ writeOut: (text) => write(STDOUT, text), writeErr: (text) => write(STDERR, text) });
+
+  return program;
+}

@@ -1,0 +1,200 @@
+// These types are the JSON contract, with each bigint written as a "0x…" string.
+import type { Access, AddressMeaning, Arch, FaultCode } from "../arch/arch.js";
+
+export const KINDS = [
+  "null-deref",
+  "page-fault",
+  "general-protection",
+  "kernel-bug",
+  "invalid-opcode",
+  "divide-error",
+  "stack-overflow",
+  "oops",
+  "warning",
+  "panic",
+  "soft-lockup",
+  "hard-lockup",
+  "rcu-stall",
+  "hung-task",
+  "lockdep",
+  "kasan",
+  "kfence",
+  "kcsan",
+  "kmsan",
+  "ubsan",
+  "kmemleak",
+  "list-corruption",
+  "refcount",
+  "atomic-sleep",
+  "oom",
+  "alloc-failure",
+  "bad-page",
+  "slab-corruption",
+  "mce",
+  "serror",
+  "stack-dump",
+] as const;
+
+export type Kind = (typeof KINDS)[number];
+
+/** From the least severe to the most. */
+export const SEVERITIES = ["info", "warning", "error", "fatal"] as const;
+
+export type Severity = (typeof SEVERITIES)[number];
+
+export interface SourceLocation {
+  function?: string;
+  file?: string;
+  line?: number;
+  discriminator?: number;
+}
+
+export interface Frame {
+  /** As the kernel prints it: with any `.isra.0`, and not demangled. */
+  function?: string;
+  offset?: number;
+  size?: number;
+  module?: string;
+  /** The module's build ID, where the frame shows it. */
+  buildId?: string;
+  address?: bigint;
+  /** False for a `?` frame. */
+  reliable: boolean;
+  /** The instruction that was running, as opposed to a return address. */
+  exact?: boolean;
+  /** The stack that holds the frame, where that is marked: `TASK`, `IRQ`, `NMI`, `#DF`, …. */
+  stack?: string;
+  /** Innermost first; empty when unknown. */
+  source: SourceLocation[];
+  /** Why `source` is empty. */
+  unresolved?: string;
+  /** The sources of the functions that fit, when several of one name do. */
+  candidates?: SourceLocation[][];
+}
+
+/** A trace after the first: where an object was freed, another CPU, a link in a lock chain. */
+export interface Trace {
+  label: string;
+  frames: Frame[];
+}
+
+export interface TaintFlag {
+  letter: string;
+  /** Absent for a letter newer than this release. */
+  bit?: number;
+  name?: string;
+  meaning: string;
+  /** The loaded modules that carry this flag. */
+  modules?: string[];
+}
+
+export interface Taint {
+  /** Without G; empty when the kernel is not tainted. */
+  letters: string;
+  flags: TaintFlag[];
+}
+
+export interface LinkedModule {
+  name: string;
+  /** Its taint letters. */
+  taint?: string;
+  state?: "loading" | "unloading";
+}
+
+export interface Fault {
+  address?: bigint;
+  access?: Access;
+  code?: FaultCode;
+  meaning?: AddressMeaning;
+}
+
+export interface CodeLine {
+  /** Bytes from the instruction at the PC. */
+  offset: number;
+  /** Hex, grouped as the architecture's tools group it. */
+  bytes: string;
+  text: string;
+}
+
+export interface Code {
+  /** The dump as printed after `Code:`, with its lines joined. Absent when the kernel could not read the bytes. */
+  dump?: string;
+  /** Where the bytes of `instructions` came from. */
+  origin?: "log" | "object";
+  instructions?: CodeLine[];
+}
+
+export interface Member {
+  struct: string;
+  /** A path where members nest: `node.next`, `slots[2]`. */
+  name: string;
+  offset: number;
+}
+
+export interface Cause {
+  kind: string;
+  summary: string;
+  register?: string;
+  /** Only when the evidence fixes it. */
+  member?: Member;
+  /** The members that fit, when it does not. */
+  candidates?: Member[];
+  /** How the cause was worked out, a sentence for each step. */
+  evidence?: string[];
+}
+
+export type DetailValue = string | number | bigint | boolean | string[];
+
+export interface Incident {
+  kind: Kind;
+  severity: Severity;
+  title: string;
+  fingerprint: string;
+  /** The kernel's own first line. */
+  headline: string;
+  /** The text that came with a WARN or a BUG. */
+  message?: string;
+  /** The reason after `Kernel panic - not syncing:`. */
+  panic?: string;
+  /** The file and line that the kernel printed for a BUG, WARN or sanitizer report. */
+  location?: { file: string; line: number };
+  arch?: Arch;
+  release?: string;
+  /** The build's `#1 SMP …` text. */
+  version?: string;
+  buildId?: string;
+  hardware?: string;
+  /** From `Kernel Offset:`. */
+  kernelOffset?: bigint;
+  /** Seconds since boot. */
+  time?: number;
+  cpu?: number;
+  pid?: number;
+  comm?: string;
+  taint?: Taint;
+  modules?: LinkedModule[];
+  fault?: Fault;
+  /** At the fault, by lower-case name: `rax`, `r8`, `x0`, `sp`. */
+  registers?: Record<string, bigint>;
+  code?: Code;
+  pc?: Frame;
+  /** The link register, on architectures that print it as a symbol. */
+  lr?: Frame;
+  /** The first trace, as printed. */
+  frames: Frame[];
+  traces?: Trace[];
+  /** The facts of this kind alone, such as a hung task's `blockedSeconds`. */
+  details?: Record<string, DetailValue>;
+  cause?: Cause;
+  /** The report is missing its start or its end. */
+  truncated?: boolean;
+  /** An earlier oops of the same boot may have led to this one. */
+  possibleConsequence?: boolean;
+  /** Where the report stands in its input. */
+  log: { file?: string; firstLine: number; lastLine: number };
+}
+
+/** Every frame of an incident, wherever it stands. */
+export function allFrames({ pc, lr, frames, traces = [] }: Incident): Frame[] {
+  return [...(pc ? [pc] : []), ...(lr ? [lr] : []), ...frames, ...traces.flatMap((trace) => trace.frames)];
+}

@@ -1,0 +1,1 @@
+export type { Frame, Incident, SourceLocation } from "./incident/model.js";

@@ -1,0 +1,14 @@
+/** One line that the kernel printed, free of whatever its channel added. */
+export interface Message {
+  /** With its own leading spaces and tabs. */
+  text: string;
+  /** Its first and last line in the original file, from 1. They differ where mail wrapped it. */
+  line: number;
+  lastLine: number;
+  /** Seconds since boot. */
+  time?: number;
+  /** The printk level, 0 to 7. */
+  level?: number;
+  /** The printk caller ID: `T147` or `C1`. */
+  caller?: string;
+}

@@ -1,0 +1,16 @@
+import type { Warning } from "../binary/errors.js";
+import { hex } from "../binary/hex.js";
+
+export const SCHEMA_VERSION = 1;
+
+/** JSON with each bigint as "0x…", and with no character that a terminal would act on. */
+export function toJson(value: unknown): string {
+  return JSON.stringify(value, (_, item: unknown) => (typeof item === "bigint" ? hex(item) : item), 2).replace(
+    /[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
+}
+
+export function jsonDocument(body: object, warnings: Warning[]): string {
+  return toJson({ schemaVersion: SCHEMA_VERSION, ...body, warnings });
+}

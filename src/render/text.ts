@@ -1,0 +1,100 @@
+// C0 and C1 controls but for tab, and the marks that reorder or break a line.
+// eslint-disable-next-line no-control-regex
+const UNSAFE = /[\x00-\x08\x0a-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
+
+/** Untrusted text, made harmless to a terminal: control characters become visible escapes. */
+export function printable(text: string): string {
+  return text.replace(UNSAFE, (character) => {
+    const code = character.charCodeAt(0);
+    return code > 0xff ? `\\u${code.toString(16).padStart(4, "0")}` : `\\x${code.toString(16).padStart(2, "0")}`;
+  });
+}
+
+export type Paint = (text: string) => string;
+
+/** How text output looks. Each `Paint` also makes its text `printable`, so do not nest them. */
+export interface Style {
+  /** Columns of the terminal; Infinity for a file or a pipe. */
+  width: number;
+  plain: Paint;
+  heading: Paint;
+  dim: Paint;
+  bad: Paint;
+  caution: Paint;
+  good: Paint;
+  symbol: Paint;
+  path: Paint;
+}
+
+export function plainStyle(width = Infinity): Style {
+  const plain = printable;
+  return {
+    width,
+    plain,
+    heading: plain,
+    dim: plain,
+    bad: plain,
+    caution: plain,
+    good: plain,
+    symbol: plain,
+    path: plain,
+  };
+}
+
+export async function colorStyle(width: number): Promise<Style> {
+  const { Chalk } = await import("chalk");
+  const chalk = new Chalk({ level: 1 });
+  const safely =
+    (paint: Paint): Paint =>
+    (text) =>
+      paint(printable(text));
+  return {
+    width,
+    plain: printable,
+    heading: safely(chalk.bold),
+    dim: safely(chalk.dim),
+    bad: safely(chalk.bold.red),
+    caution: safely(chalk.yellow),
+    good: safely(chalk.green),
+    symbol: safely(chalk.cyan),
+    path: safely(chalk.green),
+  };
+}
+
+export interface Column {
+  paint?: Paint;
+  alignRight?: boolean;
+}
+
+/** Aligns rows of untrusted text, two spaces apart. */
+export function table(rows: string[][], columns: Column[] = []): string[] {
+  const cells = rows.map((row) => row.map(printable));
+  const widths: number[] = [];
+  for (const row of cells) row.forEach((cell, index) => (widths[index] = Math.max(widths[index] ?? 0, cell.length)));
+  return cells.map((row) =>
+    row
+      .map((cell, index) => {
+        const { paint = printable, alignRight } = columns[index] ?? {};
+        const padding = " ".repeat(widths[index]! - cell.length);
+        return alignRight ? padding + paint(cell) : paint(cell) + padding;
+      })
+      .join("  ")
+      .trimEnd(),
+  );
+}
+
+/** Breaks prose at spaces. A word longer than `width` stays whole. */
+export function wrap(text: string, width: number): string[] {
+  if (text.length <= width) return [text];
+  const lines: string[] = [];
+  for (const word of text.split(" ")) {
+    const last = lines.at(-1);
+    if (last !== undefined && last.length + 1 + word.length <= width) lines[lines.length - 1] = `${last} ${word}`;
+    else lines.push(word);
+  }
+  return lines;
+}
+
+export function plural(count: number, noun: string): string {
+  return `${count} ${noun}${count === 1 ? "" : "s"}`;
+}

@@ -1,0 +1,36 @@
+import assert from "node:assert/strict";
+import { spawnSync } from "node:child_process";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+
+export const root = fileURLToPath(new URL("../..", import.meta.url));
+export const bin = join(root, "bin/oopsctl.cjs");
+
+export const fixture = (...parts) => join(root, "fixtures", ...parts);
+
+/** Runs the built CLI with nothing on PATH, so that no test leans on binutils. Takes spawnSync's options. */
+export function oopsctl(args, { env = {}, ...options } = {}) {
+  return spawnSync(process.execPath, [bin, ...args], {
+    input: "",
+    encoding: "utf8",
+    maxBuffer: 1 << 30,
+    env: { PATH: "", ...env },
+    ...options,
+  });
+}
+
+export function oopsctlJson(args, options = {}) {
+  const { status, stdout, stderr } = oopsctl([...args, "--json"], options);
+  assert.equal(status, 0, stderr);
+  return JSON.parse(stdout);
+}
+
+/** An empty folder that goes when the test file ends. */
+export function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), "oopsctl-test-"));
+  process.on("exit", () => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+process.setMaxListeners(0);
