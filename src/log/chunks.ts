@@ -1,0 +1,76 @@
+import { closeSync, fstatSync, openSync, read, readSync } from "node:fs";
+import { fileError } from "../binary/errors.js";
+
+export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
+
+const CHUNK_SIZE = 1 << 18;
+/** A pipe is first called quiet after this long, and then again at each repeat. */
+const QUIET_MS = 300;
+const QUIET_REPEAT_MS = 1000;
+const RETRY_MS = 10;
+
+/** The bytes of a file, a FIFO or a device. */
+export async function* fileChunks(path: string): AsyncGenerator<Buffer> {
+  let descriptor: number;
+  try {
+    descriptor = openSync(path, "r");
+  } catch (error) {
+    throw fileError(path, error);
+  }
+  try {
+    yield* descriptorChunks(descriptor, path);
+  } finally {
+    closeSync(descriptor);
+  }
+}
+
+/** The bytes behind a descriptor. An empty chunk says that a pipe or a terminal has gone quiet. */
+export async function* descriptorChunks(descriptor: number, name: string): AsyncGenerator<Buffer> {
+  try {
+    yield* fstatSync(descriptor).isFile() ? storedChunks(descriptor) : liveChunks(descriptor);
+  } catch (error) {
+    throw fileError(name, error);
+  }
+}
+
+function* storedChunks(descriptor: number): Generator<Buffer> {
+  for (;;) {
+    const chunk = Buffer.allocUnsafe(CHUNK_SIZE);
+    const count = readSync(descriptor, chunk);
+    if (count === 0) return;
+    yield chunk.subarray(0, count);
+  }
+}
+
+function readSome(descriptor: number, into: Buffer): Promise<number> {
+  return new Promise((resolve, reject) => {
+    const attempt = (): void =>
+      read(descriptor, into, 0, into.length, null, (error, count) => {
+        // EPIPE is how /dev/kmsg says that records were overwritten; it then goes on.
+        if (error?.code === "EAGAIN" || error?.code === "EPIPE") setTimeout(attempt, RETRY_MS);
+        else if (error && error.code !== "EOF") reject(error);
+        else resolve(error ? 0 : count);
+      });
+    attempt();
+  });
+}
+
+async function within(pending: Promise<number>, milliseconds: number): Promise<number | undefined> {
+  let timer: NodeJS.Timeout | undefined;
+  const timeout = new Promise<undefined>((resolve) => (timer = setTimeout(resolve, milliseconds, undefined)));
+  return Promise.race([pending, timeout]).finally(() => clearTimeout(timer));
+}
+
+async function* liveChunks(descriptor: number): AsyncGenerator<Buffer> {
+  const scratch = Buffer.allocUnsafe(CHUNK_SIZE);
+  for (;;) {
+    const pending = readSome(descriptor, scratch);
+    let count = await within(pending, QUIET_MS);
+    while (count === undefined) {
+      yield Buffer.alloc(0);
+      count = await within(pending, QUIET_REPEAT_MS);
+    }
+    if (count === 0) return;
+    yield Buffer.from(scratch.subarray(0, count));
+  }
+}
