@@ -1,0 +1,22 @@
+import { decodeWithCapstone } from "./capstone.js";
+import { type CodeTarget, type Decoded, type Instruction, isX86 } from "./instruction.js";
+import { decodeExtension } from "./x86/extensions.js";
+
+async function decodeAll(bytes: Buffer, address: bigint, target: CodeTarget): Promise<Decoded[]> {
+  if (!isX86(target.arch)) return decodeWithCapstone(bytes, address, target);
+  const decoded: Decoded[] = [];
+  for (let offset = 0; offset < bytes.length; offset += decoded.at(-1)!.length) {
+    decoded.push(decodeExtension(bytes, offset, address + BigInt(offset), target.arch === "i386" ? 32 : 64));
+  }
+  return decoded;
+}
+
+/** Every byte lands in one instruction. Asynchronous because a WebAssembly decoder is loaded only if the bytes need it. */
+export async function disassemble(bytes: Buffer, address: bigint, target: CodeTarget): Promise<Instruction[]> {
+  let offset = 0;
+  return (await decodeAll(bytes, address, target)).map(({ length, ...rest }) => {
+    const start = offset;
+    offset += length;
+    return { ...rest, address: BigInt.asUintN(64, address + BigInt(start)), bytes: bytes.subarray(start, offset) };
+  });
+}

@@ -1,0 +1,64 @@
+import type { Arch } from "../arch/arch.js";
+
+/** What is needed to read an architecture's code. */
+export interface CodeTarget {
+  arch: Arch;
+  /** Ignored where instructions have one byte order whatever the data's: x86, arm64, RISC-V and s390. */
+  bigEndian?: boolean;
+  /** arm's Thumb, or microMIPS. */
+  compact?: boolean;
+  /** RISC-V's compressed instructions differ by it. The default is 8. */
+  wordSize?: 4 | 8;
+}
+
+/** What a decoder makes of the bytes at one place. */
+export interface Decoded {
+  length: number;
+  /** With objdump's own padding, tabs and comments; `plainText` removes them. */
+  text: string;
+  /** Set for bytes that are no instruction, or only the start of one. */
+  invalid?: boolean;
+  /** Where a direct branch goes, or the address that a PC-relative operand names. */
+  target?: bigint;
+}
+
+export interface Instruction extends Omit<Decoded, "length"> {
+  address: bigint;
+  bytes: Buffer;
+}
+
+export function isX86(arch: Arch): boolean {
+  return arch === "x86_64" || arch === "i386";
+}
+
+export function isBigEndian({ arch, bigEndian = false }: CodeTarget): boolean {
+  return arch === "s390" || (bigEndian && (arch === "arm" || arch === "mips" || arch === "powerpc"));
+}
+
+/** An instruction's text with single spaces and no comment. */
+export function plainText({ text }: Instruction): string {
+  return text
+    .replace(/\s+/g, " ")
+    .replace(/ (\/\/|#|;) .*/, "")
+    .trimEnd();
+}
+
+/** An instruction's bytes in hex, grouped as objdump groups them. */
+export function formatBytes(bytes: Buffer, target: CodeTarget): string {
+  const { arch, compact } = target;
+  let unit = compact ? 2 : 4;
+  if (arch === "riscv") unit = bytes.length % 4 === 0 ? 4 : 2;
+  if (isX86(arch) || arch === "s390" || bytes.length % unit !== 0) unit = 1;
+  const groups: string[] = [];
+  for (let at = 0; at < bytes.length; at += unit) {
+    const value = isBigEndian(target) ? bytes.readUIntBE(at, unit) : bytes.readUIntLE(at, unit);
+    groups.push(value.toString(16).padStart(2 * unit, "0"));
+  }
+  return groups.join(" ");
+}
+
+/** Bytes at the end that are too few for an instruction. */
+export function leftover(bytes: Buffer): Decoded {
+  const values = [...bytes].map((byte) => `0x${byte.toString(16).padStart(2, "0")}`);
+  return { length: bytes.length, text: `.byte\t${values.join(", ")}`, invalid: true };
+}
