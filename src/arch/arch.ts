@@ -33,4 +33,10 @@ export interface AddressMeaning {
   summary: string;
   /** How far the address is from the NULL or the poison value. */
   offset?: number;
+  /** The name of an ERR_PTR's error: `ENODEV`. */
+  errno?: string;
+  /** The address that a byte of KASAN's shadow memory stands for. */
+  target?: bigint;
+  /** The value has other readings, which `summary` gives; `kind` is the likeliest. */
+  ambiguous?: boolean;
 }

@@ -1,0 +1,110 @@
+import { hex } from "../binary/hex.js";
+import type { AddressMeaning, Arch } from "./arch.js";
+import { nearNull } from "./near-null.js";
+import { poison } from "./poison.js";
+import { either, type Subject } from "./reading.js";
+
+export interface AddressContext {
+  /** For the architectures that come in both widths. By default, 4 when the address fits and the kernel may be 32-bit. */
+  wordSize?: 4 | 8;
+  /** The value is a pointer as a register held it, so no member's offset has been added. */
+  isPointer?: boolean;
+  /** Whether the kernel was built with KASAN, where that is known. */
+  kasan?: boolean;
+}
+
+const WORD_SIZES: Partial<Record<Arch, 4 | 8>> = { x86_64: 8, arm64: 8, s390: 8, i386: 4, arm: 4 };
+
+/** Where user space ends. s390 has none here, as its kernel has an address space of its own. */
+const USER_ENDS: Record<32 | 64, Partial<Record<Arch, bigint>>> = {
+  32: { i386: 0xc0000000n, arm: 0xbf000000n, mips: 0x80000000n, powerpc: 0xb0000000n, riscv: 0x9c000000n },
+  64: { x86_64: 1n << 47n, arm64: 1n << 48n, riscv: 1n << 47n, powerpc: 1n << 52n, mips: 1n << 48n },
+};
+
+/** The significant bits of an address with the usual page tables, and with the deepest. */
+const VIRTUAL_BITS: Partial<Record<Arch, [usual: number, most: number]>> = {
+  x86_64: [48, 57],
+  arm64: [49, 53],
+  riscv: [48, 57],
+};
+
+/** CONFIG_KASAN_SHADOW_OFFSET of generic KASAN; arm64's depends on the address bits and the release. */
+const SHADOW_OFFSETS: Partial<Record<Arch, bigint[]>> = {
+  x86_64: [0xdffffc0000000000n],
+  arm64: [0xdfff800000000000n, 0xdfffa00000000000n, 0xdfffc00000000000n, 0xdffffe0000000000n, 0xdfffffc000000000n],
+  riscv: [0xdfffffff00000000n],
+  powerpc: [0xa80e000000000000n],
+};
+const SHADOW_SHIFT = 3n;
+
+function userAddress({ address, arch, bits }: Subject): AddressMeaning | undefined {
+  if (address >= (USER_ENDS[bits][arch] ?? 0n)) return undefined;
+  const meaning = { kind: "user-address", summary: "a user-space address" };
+  // A 32-bit kernel can be built to start as low as this.
+  return bits === 32 && arch !== "mips" && address >= 0x40000000n
+    ? either(meaning, "a kernel address if the kernel has more than the usual 1 GiB")
+    : meaning;
+}
+
+function nonCanonical({ address, arch, bits }: Subject): AddressMeaning | undefined {
+  const [usual, most] = VIRTUAL_BITS[arch] ?? [];
+  // arm64 ignores the top byte.
+  const value = BigInt.asIntN(arch === "arm64" ? 56 : 64, address);
+  if (bits === 32 || !usual || !most || BigInt.asIntN(usual, value) === value) return undefined;
+  const bytes = Buffer.from(address.toString(16).padStart(16, "0"), "hex").reverse().toString("latin1");
+  const text = /^([ -~]{7,8})\0?$/.exec(bytes)?.[1];
+  const summary = `a non-canonical address${text ? `, whose bytes spell ${JSON.stringify(text)}` : ""}`;
+  const meaning = { kind: "non-canonical", summary };
+  return BigInt.asIntN(most, value) === value ? either(meaning, "a valid one with 5-level page tables") : meaning;
+}
+
+function kasanShadow(subject: Subject, kasan: boolean | undefined): AddressMeaning | undefined {
+  if (kasan === false || subject.bits === 32) return undefined;
+  const readings = (SHADOW_OFFSETS[subject.arch] ?? [])
+    .map((offset) => (subject.address - offset) << SHADOW_SHIFT)
+    .filter((target) => target >= 0n && target < 1n << 64n)
+    .reverse()
+    .map((target) => {
+      const inner = { ...subject, address: target };
+      return { target, meaning: poison(inner) ?? nearNull(inner) ?? userAddress(inner) };
+    });
+  // The shadow spans an eighth of all addresses, so lying in it proves little unless the target means something.
+  const telling = readings.find(({ meaning }) => meaning);
+  const reading = telling ?? (readings.length === 1 ? readings[0] : undefined);
+  if (!reading) return undefined;
+  const { target, meaning } = reading;
+  const summary = `the KASAN shadow of ${hex(target)} to ${hex(target + 7n)}${meaning ? `: ${meaning.summary}` : ""}`;
+  const shadow = { kind: "kasan-shadow", summary, target };
+  if (telling || (kasan && !nonCanonical({ ...subject, address: target }))) return shadow;
+  const wild = nonCanonical(subject);
+  if (wild) return wild.ambiguous ? undefined : either(wild, `in a kernel with KASAN ${summary}`);
+  return nonCanonical({ ...subject, address: target }) || subject.arch !== "x86_64"
+    ? undefined
+    : either(shadow, "in a kernel without KASAN an ordinary address");
+}
+
+/** s390 reports only the page of a fault, which hides the offset and the errno. */
+function s390Page(subject: Subject): AddressMeaning | undefined {
+  const { address } = subject;
+  if (address === 0n) return { kind: "null-pointer", summary: "in the NULL page" };
+  if (address === BigInt.asUintN(64, -0x1000n)) {
+    return either({ kind: "error-pointer", summary: "an ERR_PTR" }, "container_of() of a NULL pointer");
+  }
+  // The low 12 bits of a fill pattern repeat those 16 above, and a poisoned pointer's are 0x100.
+  const found = poison({ ...subject, address: address | ((address >> 16n) & 0xfffn || 0x100n) });
+  return found && { kind: found.kind, summary: found.kind === "list-poison" ? "list poison" : found.summary };
+}
+
+/** What the value of a faulting address says by itself; nothing for an ordinary kernel address. */
+export function explainAddress(address: bigint, arch: Arch, context: AddressContext = {}): AddressMeaning | undefined {
+  const wordSize = address >> 32n ? 8 : (context.wordSize ?? WORD_SIZES[arch] ?? 4);
+  const subject: Subject = { address, arch, bits: wordSize === 8 ? 64 : 32, isPointer: context.isPointer ?? false };
+  if (arch === "s390" && !subject.isPointer && (address & 0xfffn) === 0n) return s390Page(subject);
+  return (
+    poison(subject) ??
+    nearNull(subject) ??
+    userAddress(subject) ??
+    kasanShadow(subject, context.kasan) ??
+    nonCanonical(subject)
+  );
+}

@@ -1,0 +1,70 @@
+export interface TaintFlag {
+  letter: string;
+  /** Absent for a letter newer than this release. */
+  bit?: number;
+  name?: string;
+  meaning: string;
+  /** The loaded modules that carry this flag. */
+  modules?: string[];
+}
+
+export interface Taint {
+  /** Without G; empty when the kernel is not tainted. */
+  letters: string;
+  flags: TaintFlag[];
+}
+
+/** By bit. The names are the kernel's, without `TAINT_`. */
+const FLAGS: [letter: string, name: string, meaning: string][] = [
+  ["P", "PROPRIETARY_MODULE", "a proprietary module was loaded"],
+  ["F", "FORCED_MODULE", "a module was loaded by force"],
+  ["S", "CPU_OUT_OF_SPEC", "the system is running out of specification"],
+  ["R", "FORCED_RMMOD", "a module was unloaded by force"],
+  ["M", "MACHINE_CHECK", "a processor reported a machine check"],
+  ["B", "BAD_PAGE", "a bad page or other memory corruption was found"],
+  ["U", "USER", "user space asked for the taint"],
+  ["D", "DIE", "the kernel has already died once, in an oops or a BUG"],
+  ["A", "OVERRIDDEN_ACPI_TABLE", "an ACPI table was overridden"],
+  ["W", "WARN", "the kernel has issued a warning"],
+  ["C", "CRAP", "a staging driver was loaded"],
+  ["I", "FIRMWARE_WORKAROUND", "the kernel is working around a firmware bug"],
+  ["O", "OOT_MODULE", "an out-of-tree module was loaded"],
+  ["E", "UNSIGNED_MODULE", "an unsigned module was loaded"],
+  ["L", "SOFTLOCKUP", "a soft lockup occurred"],
+  ["K", "LIVEPATCH", "the kernel has been live patched"],
+  ["X", "AUX", "an auxiliary taint, whose meaning the distribution defines"],
+  ["T", "RANDSTRUCT", "the kernel was built with struct layout randomization"],
+  ["N", "TEST", "an in-kernel test has been run"],
+  ["J", "FWCTL", "user space made a debug write to a device through fwctl"],
+];
+
+const UNKNOWN = "a flag of a newer or a vendor's kernel, unknown to this release";
+
+function flagOfBit(bit: number): TaintFlag {
+  const row = FLAGS[bit];
+  return row ? { letter: row[0], bit, name: row[1], meaning: row[2] } : { letter: "?", bit, meaning: UNKNOWN };
+}
+
+function flagOfLetter(letter: string): TaintFlag {
+  const bit = FLAGS.findIndex((row) => row[0] === letter);
+  return bit < 0 ? { letter, meaning: UNKNOWN } : flagOfBit(bit);
+}
+
+function taintOf(flags: TaintFlag[], modules: { name: string; taint?: string }[]): Taint {
+  for (const flag of flags) {
+    const names = modules.filter(({ taint }) => taint?.includes(flag.letter)).map(({ name }) => name);
+    if (names.length > 0) flag.modules = names;
+  }
+  return { letters: flags.map(({ letter }) => letter).join(""), flags };
+}
+
+/** From the text after `Tainted:`, such as `G        W  OE`. G only says that no module is proprietary. */
+export function taintFromLetters(letters: string, modules: { name: string; taint?: string }[] = []): Taint {
+  return taintOf([...new Set(letters.match(/[A-FH-Za-z]/g))].map(flagOfLetter), modules);
+}
+
+/** From the number in /proc/sys/kernel/tainted. A bit with no known letter gets `?`. */
+export function taintFromMask(mask: bigint | number, modules: { name: string; taint?: string }[] = []): Taint {
+  const bits = Array.from({ length: 64 }, (_, bit) => bit).filter((bit) => (BigInt(mask) >> BigInt(bit)) & 1n);
+  return taintOf(bits.map(flagOfBit), modules);
+}
