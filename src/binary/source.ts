@@ -93,3 +93,25 @@ export function sliceSource(parent: ByteSource, name: string, start: number, siz
     close() {},
   };
 }
+
+const PAGE_SIZE = 1 << 13;
+const MAX_PAGES = 1024;
+
+/** Serves small reads from pages that it keeps, for tables that are read a few bytes at a time. */
+export function pagedSource(parent: ByteSource): ByteSource {
+  const pages = new Map<number, Buffer>();
+  return {
+    ...parent,
+    read(offset, length) {
+      const start = offset % PAGE_SIZE;
+      if (start + length > PAGE_SIZE) return parent.read(offset, length);
+      checkBounds(parent, offset, length);
+      let page = pages.get(offset - start);
+      if (!page) {
+        if (pages.size >= MAX_PAGES) pages.clear();
+        pages.set(offset - start, (page = readUpTo(parent, offset - start, PAGE_SIZE)));
+      }
+      return page.subarray(start, start + length);
+    },
+  };
+}

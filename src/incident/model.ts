@@ -44,7 +44,10 @@ export type Severity = (typeof SEVERITIES)[number];
 
 export interface SourceLocation {
   function?: string;
+  /** As the compiler recorded it, which is how addr2line prints it. */
   file?: string;
+  /** From the top of the kernel tree, or from an external module's folder. */
+  relativeFile?: string;
   line?: number;
   discriminator?: number;
 }

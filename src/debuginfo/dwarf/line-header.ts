@@ -1,0 +1,100 @@
+import { Cursor } from "../../binary/cursor.js";
+import { readUpTo } from "../../binary/source.js";
+import { readStringForm } from "./attributes.js";
+import type { Form } from "./constants.js";
+import { type Encoding, readNumber, skipForm } from "./form.js";
+import { readInitialLength } from "./sections.js";
+import type { Unit } from "./unit.js";
+
+const CONTENT_PATH = 1;
+const CONTENT_DIRECTORY = 2;
+
+export interface PathEntry {
+  name: string;
+  directory: number;
+}
+
+/** Entries are decoded one at a time: a unit lists hundreds of headers, and a lookup needs two or three. */
+export interface PathTable {
+  count: number;
+  get(index: number): PathEntry | undefined;
+}
+
+export interface LineHeader {
+  version: number;
+  instructionSize: number;
+  lineBase: number;
+  lineRange: number;
+  /** The number of arguments of each standard opcode, from 1. */
+  argumentCounts: Buffer;
+  directories: PathTable;
+  files: PathTable;
+  program: Cursor;
+}
+
+function pathTable(cursor: Cursor, positions: (number | undefined)[], read: () => PathEntry): PathTable {
+  return {
+    count: positions.length,
+    get(index) {
+      const position = positions[index];
+      if (position === undefined) return undefined;
+      cursor.position = position;
+      return read();
+    },
+  };
+}
+
+/** Before DWARF 5: numbered from 1, and ended by an empty name. */
+function readOldTable(cursor: Cursor, numbersPerEntry: number): PathTable {
+  const positions: (number | undefined)[] = [undefined];
+  while (cursor.u8() !== 0) {
+    positions.push(cursor.position - 1);
+    while (cursor.u8() !== 0);
+    for (let count = 0; count < numbersPerEntry; count++) cursor.uleb();
+  }
+  return pathTable(cursor, positions, () => ({ name: cursor.string(), directory: numbersPerEntry && cursor.uleb() }));
+}
+
+function readTable(unit: Unit, cursor: Cursor, encoding: Encoding): PathTable {
+  const columns = Array.from({ length: cursor.u8() }, () => ({ content: cursor.uleb(), form: cursor.uleb() as Form }));
+  const count = cursor.uleb();
+  if (count > cursor.remaining) throw cursor.corrupt(`a table of ${count} paths`);
+  const positions: number[] = [];
+  while (positions.length < count) {
+    positions.push(cursor.position);
+    for (const { form } of columns) skipForm(cursor, form, encoding);
+  }
+  return pathTable(cursor, positions, () => {
+    const entry = { name: "", directory: 0 };
+    for (const { content, form } of columns) {
+      if (content === CONTENT_PATH) entry.name = readStringForm(unit, cursor, form, encoding) ?? "";
+      else if (content === CONTENT_DIRECTORY) entry.directory = readNumber(cursor, form, encoding);
+      else skipForm(cursor, form, encoding);
+    }
+    return entry;
+  });
+}
+
+export function readLineHeader(unit: Unit, offset: number): LineHeader {
+  const { sections, littleEndian } = unit.file;
+  const { line } = sections;
+  const start = new Cursor(readUpTo(line, offset, 12), littleEndian, line.name);
+  const { length, offsetSize } = readInitialLength(start);
+  const cursor = new Cursor(line.read(offset + start.position, length), littleEndian, line.name);
+  const version = cursor.u16();
+  if (version < 2 || version > 5) throw cursor.corrupt(`unknown line table version ${version}`);
+  if (version >= 5) cursor.skip(2);
+  const programAt = cursor.unsigned(offsetSize) + cursor.position;
+  const instructionSize = cursor.u8();
+  // Operations per instruction, which only VLIW machines use, and whether rows start as statements.
+  cursor.skip(version >= 4 ? 2 : 1);
+  const lineBase = (cursor.u8() << 24) >> 24;
+  const lineRange = cursor.u8();
+  if (lineRange === 0) throw cursor.corrupt("a line range of 0");
+  const argumentCounts = cursor.take(cursor.u8() - 1);
+  const encoding = { version, offsetSize, addressSize: unit.addressSize };
+  const directories = version >= 5 ? readTable(unit, cursor, encoding) : readOldTable(cursor, 0);
+  const files = version >= 5 ? readTable(unit, cursor, encoding) : readOldTable(cursor, 3);
+  const program = new Cursor(cursor.bytes, littleEndian, line.name, programAt);
+  return { version, instructionSize, lineBase, lineRange, argumentCounts, directories, files, program };
+}
