@@ -1,12 +1,14 @@
 import { decodeWithCapstone } from "./capstone.js";
 import { type CodeTarget, type Decoded, type Instruction, isX86 } from "./instruction.js";
-import { decodeExtension } from "./x86/extensions.js";
 
 async function decodeAll(bytes: Buffer, address: bigint, target: CodeTarget): Promise<Decoded[]> {
-  if (!isX86(target.arch)) return decodeWithCapstone(bytes, address, target);
+  const { arch } = target;
+  if (!isX86(arch) && arch !== "arm64") return decodeWithCapstone(bytes, address, target);
+  const decode =
+    arch === "arm64" ? (await import("./arm64/decode.js")).decodeArm64 : (await import("./x86/decode.js")).decodeX86;
   const decoded: Decoded[] = [];
   for (let offset = 0; offset < bytes.length; offset += decoded.at(-1)!.length) {
-    decoded.push(decodeExtension(bytes, offset, address + BigInt(offset), target.arch === "i386" ? 32 : 64));
+    decoded.push(await decode(bytes, offset, address + BigInt(offset), arch === "x86_64"));
   }
   return decoded;
 }
