@@ -1,0 +1,168 @@
+// The kernel's own symbol table: sorted addresses, and names compressed with 256 tokens. Each name starts with nm's letter.
+import { CorruptError } from "../binary/errors.js";
+import { partitionPoint } from "../binary/search.js";
+
+/** A kernel with every option built in has about a million. */
+const MAX_SYMBOLS = 1 << 22;
+const MAX_TOKEN_BYTES = 512;
+/** Real names average under 20 bytes. */
+const MAX_NAME_BYTES = 64 << 20;
+
+/** Where the tables stand in the running kernel, by their names less `kallsyms_`, and how to read them. */
+export interface KallsymsLocation {
+  locate(table: string): bigint | undefined;
+  /** For the tables that hold no addresses, and so are the same in the vmlinux. */
+  readConstant(address: bigint, length: number): Buffer;
+  read(address: bigint, length: number): Buffer;
+  /** The address of `_stext`, which tells the encodings of addresses apart. */
+  textStart: bigint;
+}
+
+export interface KallsymsEntry {
+  name: string;
+  /** nm's letter. */
+  type: string;
+  address: bigint;
+}
+
+/** Any order of the same letters has the same sum, which is what lets a token's letters be added up beforehand. */
+function letterSum(text: string): number {
+  let sum = 0;
+  for (let at = 0; at < text.length; at++) sum = (sum + Math.imul(text.charCodeAt(at) ** 3, 0x9e3779b1)) | 0;
+  return sum;
+}
+
+/** Each name's start and letter sum, or undefined where the names do not fit the bytes. */
+function indexNames(
+  names: Buffer,
+  count: number,
+  tokens: string[],
+  longNames: boolean,
+): { starts: Uint32Array; sums: Int32Array } | undefined {
+  const whole = Int32Array.from(tokens, letterSum);
+  const withoutType = Int32Array.from(tokens, (token) => letterSum(token.slice(1)));
+  const starts = new Uint32Array(count);
+  const sums = new Int32Array(count);
+  for (let index = 0, at = 0; index < count; index++) {
+    starts[index] = at;
+    if (at >= names.length) return undefined;
+    let length = names[at++]!;
+    if (length >= 0x80 && longNames) length = (length & 0x7f) | (names[at++]! << 7);
+    const end = at + length;
+    if (length === 0 || end > names.length) return undefined;
+    let sum = withoutType[names[at++]!]!;
+    while (at < end) sum = (sum + whole[names[at++]!]!) | 0;
+    sums[index] = sum;
+  }
+  return { starts, sums };
+}
+
+/** The ways in which kernels have stored addresses, each as a function of a symbol's index. */
+function encodings(location: KallsymsLocation, count: number): ((index: number) => bigint)[] {
+  const { locate, read, readConstant } = location;
+  const table = locate("offsets");
+  if (table === undefined) {
+    const addresses = read(tableAt(location, "addresses"), 8 * count);
+    return [(index) => addresses.readBigUInt64LE(8 * index)];
+  }
+  const offsets = readConstant(table, 4 * count);
+  const signed = (index: number): bigint => BigInt(offsets.readInt32LE(4 * index));
+  const baseAt = locate("relative_base");
+  // Linux 7.0 has no base: each offset counts from its own slot.
+  if (baseAt === undefined) return [(index) => table + BigInt(4 * index) + signed(index)];
+  const base = read(baseAt, 8).readBigUInt64LE();
+  return [
+    (index) => base + BigInt(offsets.readUInt32LE(4 * index)),
+    // x86-64 before 6.15 keeps per-CPU symbols absolute, and negates the rest.
+    (index) => (signed(index) >= 0n ? signed(index) : base - 1n - signed(index)),
+  ];
+}
+
+function tableAt({ locate }: KallsymsLocation, table: string): bigint {
+  const address = locate(table);
+  if (address === undefined) throw new CorruptError(`the address of kallsyms_${table} is unknown`);
+  return address;
+}
+
+function readTokens(location: KallsymsLocation): string[] {
+  const index = location.readConstant(tableAt(location, "token_index"), 2 * 256);
+  const table = location.readConstant(tableAt(location, "token_table"), index.readUInt16LE(2 * 255) + MAX_TOKEN_BYTES);
+  return Array.from({ length: 256 }, (_, token) => {
+    const start = index.readUInt16LE(2 * token);
+    return table.toString("latin1", start, Math.min(table.indexOf(0, start), start + MAX_TOKEN_BYTES));
+  });
+}
+
+export class Kallsyms {
+  private readonly count: number;
+  private readonly tokens: string[];
+  private readonly names: Buffer;
+  private readonly starts: Uint32Array;
+  private readonly sums: Int32Array;
+  /** Since Linux 6.1, a length with its top bit set goes on in a second byte. Before, it was just a length. */
+  private readonly longNames: boolean;
+  private readonly addressAt: (index: number) => bigint;
+
+  constructor(location: KallsymsLocation) {
+    this.count = location.readConstant(tableAt(location, "num_syms"), 4).readUInt32LE();
+    // Only smaller tables stand between the names and the tokens, so this bounds the names closely.
+    const namesAt = tableAt(location, "names");
+    const namesSize = Number(tableAt(location, "token_table") - namesAt);
+    if (this.count > MAX_SYMBOLS || namesSize <= 0 || namesSize > MAX_NAME_BYTES) {
+      throw new CorruptError("the size of kallsyms is corrupt");
+    }
+    this.tokens = readTokens(location);
+    this.names = location.readConstant(namesAt, namesSize);
+    const modern = indexNames(this.names, this.count, this.tokens, true);
+    const index = modern ?? indexNames(this.names, this.count, this.tokens, false);
+    if (!index) throw new CorruptError("the names in kallsyms are corrupt");
+    this.longNames = modern !== undefined;
+    this.starts = index.starts;
+    this.sums = index.sums;
+
+    const [text] = this.indexesOf("_stext");
+    const addressAt = encodings(location, this.count).find(
+      (at) => text !== undefined && at(text) === location.textStart,
+    );
+    if (!addressAt) throw new CorruptError("no known encoding of kallsyms gives the address of _stext");
+    this.addressAt = addressAt;
+  }
+
+  byName(name: string): KallsymsEntry[] {
+    return this.indexesOf(name).map((index) => this.entry(index));
+  }
+
+  /** The symbol that the kernel would print: the first of any aliases, reaching to the next address. */
+  byAddress(address: bigint): (KallsymsEntry & { size: number }) | undefined {
+    const next = partitionPoint(this.count, (index) => this.addressAt(index) > address);
+    if (next === 0 || next === this.count) return undefined;
+    const start = this.addressAt(next - 1);
+    let first = next - 1;
+    while (first > 0 && this.addressAt(first - 1) === start) first--;
+    return { ...this.entry(first), size: Number(this.addressAt(next) - start) };
+  }
+
+  private entry(index: number): KallsymsEntry {
+    const text = this.expand(index);
+    return { name: text.slice(1), type: text.slice(0, 1), address: BigInt.asUintN(64, this.addressAt(index)) };
+  }
+
+  private expand(index: number): string {
+    const { names } = this;
+    let at = this.starts[index]!;
+    let length = names[at++]!;
+    if (length >= 0x80 && this.longNames) length = (length & 0x7f) | (names[at++]! << 7);
+    let text = "";
+    for (const end = at + length; at < end; at++) text += this.tokens[names[at]!];
+    return text;
+  }
+
+  private indexesOf(name: string): number[] {
+    const sum = letterSum(name);
+    const found: number[] = [];
+    for (let index = this.sums.indexOf(sum); index >= 0; index = this.sums.indexOf(sum, index + 1)) {
+      if (this.expand(index).slice(1) === name) found.push(index);
+    }
+    return found;
+  }
+}

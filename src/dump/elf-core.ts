@@ -1,0 +1,99 @@
+// ELF cores: /proc/vmcore, makedumpfile -E, and QEMU's dump-guest-memory.
+import { stringAt } from "../binary/cursor.js";
+import { InputError } from "../binary/errors.js";
+import { type ByteSource, readUpTo } from "../binary/source.js";
+import { type Note, readElf, readNotes } from "../debuginfo/elf.js";
+import { type Extent, indexExtents } from "./extents.js";
+import { BLOCK_SIZE, type Dump, type Gap, type Stretch } from "./model.js";
+
+const NT_AUXV = 6;
+const PHYSICAL_LIMIT = 1n << 52n;
+const SCAN_SIZE = 1 << 18;
+
+interface Load extends Extent {
+  virtual: bigint;
+  offset: number;
+  /** makedumpfile leaves out what follows this many bytes. */
+  stored: number;
+}
+
+export function vmcoreinfoOf(notes: Note[]): string | undefined {
+  const note = notes.find(({ name }) => name === "VMCOREINFO");
+  return note && stringAt(note.data);
+}
+
+function readFromLoads(source: ByteSource, loads: Load[], address: number): Buffer | Gap {
+  let gap: Gap = "absent";
+  let partial: Buffer | undefined;
+  for (const { start, offset, stored } of loads) {
+    const from = Math.max(start, address);
+    const length = Math.min(start + stored, address + BLOCK_SIZE) - from;
+    const position = offset + from - start;
+    if (length <= 0) gap = "filtered";
+    else if (position + length > source.size) gap = "truncated";
+    else if (length === BLOCK_SIZE) return source.read(position, length);
+    // Firmware can end RAM in the middle of a page.
+    else (partial ??= Buffer.alloc(BLOCK_SIZE)).set(source.read(position, length), from - address);
+  }
+  return gap === "truncated" ? gap : (partial ?? gap);
+}
+
+function* scanLoads(source: ByteSource, loads: Load[]): Generator<Stretch> {
+  // Only segments that share their bytes could add up to more than the file.
+  let budget = source.size;
+  for (const { start, offset, stored } of loads) {
+    for (let at = 0; at < stored && offset + at < source.size && budget > 0; at += SCAN_SIZE) {
+      const bytes = readUpTo(source, offset + at, Math.min(SCAN_SIZE, stored - at));
+      budget -= bytes.length;
+      yield { address: start + at, bytes, done: 1 - budget / source.size };
+    }
+  }
+}
+
+export function openElfCore(source: ByteSource): Dump {
+  const { name } = source;
+  const elf = readElf(source);
+  const notes = readNotes(elf);
+  const vmcoreinfo = vmcoreinfoOf(notes);
+  if (vmcoreinfo === undefined && notes.some((note) => note.name === "CORE" && note.type === NT_AUXV)) {
+    throw new InputError(`${name}: the core of a user-space program, not of a kernel; open it with gdb`);
+  }
+  if (!elf.littleEndian || (elf.arch !== "x86_64" && elf.arch !== "arm64")) {
+    const machine = elf.arch ?? `ELF machine ${elf.machine}`;
+    throw unsupportedMachine(name, elf.arch === "arm64" ? "big-endian arm64" : machine);
+  }
+  const loads: Load[] = elf.segments
+    .filter(({ type, physicalAddress }) => type === "load" && physicalAddress < PHYSICAL_LIMIT)
+    .map(({ physicalAddress, virtualAddress, offset, fileSize, memorySize }) => ({
+      start: Number(physicalAddress),
+      size: Math.min(Math.max(fileSize, memorySize), Number(PHYSICAL_LIMIT)),
+      virtual: virtualAddress,
+      offset,
+      stored: fileSize,
+    }));
+  const overlapping = indexExtents(loads);
+  const end = loads.reduce((most, { offset, stored }) => (stored > 0 ? Math.max(most, offset + stored) : most), 0);
+  return {
+    name,
+    format: "elf",
+    flattened: false,
+    arch: elf.arch,
+    notes,
+    vmcoreinfo,
+    // QEMU writes no kernel addresses here.
+    mappings: loads
+      .filter(({ virtual }) => virtual >> 63n === 1n)
+      .map(({ virtual, start, size }) => ({ virtual, physical: start, size })),
+    incomplete: end > source.size ? `it is truncated, with ${source.size} of its ${end} bytes` : undefined,
+    readBlock: (address) => readFromLoads(source, overlapping(address, BLOCK_SIZE), address),
+    scan: () => scanLoads(source, loads),
+    close: () => source.close(),
+  };
+}
+
+export function unsupportedMachine(name: string, machine: string): InputError {
+  return new InputError(
+    `${name}: a dump of an unsupported architecture (${machine}); only x86_64 and arm64 can be read. ` +
+      "Save its log with `makedumpfile --dump-dmesg`, and give that to `oopsctl decode`",
+  );
+}

@@ -1,0 +1,47 @@
+import { detectCompression } from "../binary/decompress.js";
+import { CorruptError, InputError } from "../binary/errors.js";
+import { type ByteSource, readUpTo } from "../binary/source.js";
+import { isElf } from "../debuginfo/elf.js";
+import { openElfCore } from "./elf-core.js";
+import { unflatten } from "./flattened.js";
+import { openKdump } from "./kdump.js";
+import type { Dump, Progress } from "./model.js";
+import { probeDump } from "./probe.js";
+
+const READERS = { elf: openElfCore, kdump: openKdump };
+
+/** Dumps that cannot be read, by their first bytes. */
+const FOREIGN: [magic: string, description: string][] = [
+  ["QEVM", "a QEMU saved state; take a dump with `virsh dump --memory-only`"],
+  ["LibvirtQemud", "a libvirt saved state; take a dump with `virsh dump --memory-only`"],
+  ["DISKDUMP", "a dump in the old diskdump format, which is not supported"],
+  ["EMiL", "a LiME memory image, which is not supported"],
+  ["PAGEDU", "a Windows crash dump"],
+];
+
+function describeOther(head: Buffer): string {
+  if (head.length === 0) return "empty; the dump was never written";
+  const compression = detectCompression(head);
+  if (compression) return `${compression}-compressed, and a dump is read in place; decompress it first`;
+  if (isElf(head)) return "an ELF program or kernel image, not a dump; pass the vmcore too";
+  const foreign = FOREIGN.find(([magic]) => head.toString("latin1").startsWith(magic));
+  if (foreign) return foreign[1];
+  if (!head.includes(0)) return "text, not a dump; for a kernel log, use `oopsctl decode`";
+  return "not a kernel dump: neither an ELF core, a kdump-compressed file nor a flattened stream";
+}
+
+/** Tells the format by content. Closing the dump closes the source. */
+export function openDump(source: ByteSource, progress: Progress): Dump {
+  const head = readUpTo(source, 0, 64);
+  const kind = probeDump(head);
+  if (!kind) throw new InputError(`${source.name}: ${describeOther(head)}`);
+  if (kind !== "flattened") return READERS[kind](source);
+
+  const { source: replayed, ended } = unflatten(source, progress);
+  const inner = probeDump(readUpTo(replayed, 0, 64));
+  if (inner !== "elf" && inner !== "kdump") {
+    throw new CorruptError(`${source.name}: the flattened stream holds no dump header; copy the whole file again`);
+  }
+  const dump = READERS[inner](replayed);
+  return { ...dump, flattened: true, incomplete: ended ? dump.incomplete : "it is truncated" };
+}

@@ -1,0 +1,102 @@
+// What a dump gives with no symbols and no types: its architecture, VMCOREINFO and virtual memory.
+import { stringAt } from "../binary/cursor.js";
+import { CorruptError, InputError, type Warn } from "../binary/errors.js";
+import type { ByteSource } from "../binary/source.js";
+import { unsupportedMachine } from "../dump/elf-core.js";
+import { BLOCK_SIZE, type Dump, type Progress } from "../dump/model.js";
+import { openDump } from "../dump/open.js";
+import { optional } from "./errors.js";
+import { Memory } from "./memory.js";
+import { arm64Paging } from "./paging/arm64.js";
+import { x86Paging } from "./paging/x86.js";
+import { Vmcoreinfo } from "./vmcoreinfo.js";
+
+const UTS_FIELD_SIZE = 65;
+const FIRST_KEY = "OSRELEASE=";
+/** VMCOREINFO fills at most a page. */
+const MAX_VMCOREINFO_BLOCKS = 17;
+const MAX_CANDIDATES = 4096;
+
+export interface Machine {
+  dump: Dump;
+  arch: "x86_64" | "arm64";
+  release: string;
+  info: Vmcoreinfo;
+  memory: Memory;
+  warn: Warn;
+  progress: Progress;
+}
+
+export interface Utsname {
+  hostname: string;
+  release: string;
+  version: string;
+}
+
+export function readUtsname({ info, memory }: Pick<Machine, "info" | "memory">): Utsname | undefined {
+  const namespace = info.symbol("init_uts_ns");
+  if (namespace === undefined) return undefined;
+  // Before Linux 5.11 the offset is not given, and a reference count comes first.
+  const offset = info.count("OFFSET(uts_namespace.name)") ?? memory.read(namespace, 256).indexOf("Linux\0");
+  if (offset < 0) return undefined;
+  const bytes = memory.read(namespace + BigInt(offset), 4 * UTS_FIELD_SIZE);
+  const field = (index: number): string =>
+    stringAt(bytes.subarray(index * UTS_FIELD_SIZE, (index + 1) * UTS_FIELD_SIZE));
+  return { hostname: field(1), release: field(2), version: field(3) };
+}
+
+type Described = Omit<Machine, "warn" | "progress">;
+
+function describe(dump: Dump, text: string): Described {
+  const info = new Vmcoreinfo(text);
+  const release = info.text("OSRELEASE");
+  const arch = dump.arch ?? (info.number("kimage_voffset") === undefined ? undefined : "arm64");
+  if (arch !== "x86_64" && arch !== "arm64") throw unsupportedMachine(dump.name, "not named in the file");
+  const paging = arch === "arm64" ? arm64Paging(info) : x86Paging(info, dump);
+  if (!paging || release === undefined) {
+    throw new CorruptError(`${dump.name}: its VMCOREINFO is damaged, or too old to locate the kernel's page tables`);
+  }
+  return { dump, arch, release, info, memory: new Memory(dump, paging) };
+}
+
+function physicalText(dump: Dump, address: number): string {
+  const skip = address % BLOCK_SIZE;
+  const parts: Buffer[] = [];
+  while (parts.length < MAX_VMCOREINFO_BLOCKS && !parts.at(-1)?.includes(0)) {
+    const block = dump.readBlock(address - skip + parts.length * BLOCK_SIZE);
+    if (typeof block === "string") break;
+    parts.push(parts.length === 0 ? block.subarray(skip) : block);
+  }
+  return stringAt(Buffer.concat(parts));
+}
+
+function searchMemory(dump: Dump, progress: Progress): Described | undefined {
+  let candidates = 0;
+  for (const { address, bytes, done } of dump.scan()) {
+    progress("searching memory for VMCOREINFO", done);
+    for (let at = bytes.indexOf(FIRST_KEY); at >= 0; at = bytes.indexOf(FIRST_KEY, at + 1)) {
+      if (++candidates > MAX_CANDIDATES) return undefined;
+      const found = optional(() => describe(dump, physicalText(dump, address + at)));
+      // Memory also holds format strings, files and what earlier boots left. The real one leads to its own release.
+      if (found && optional(() => readUtsname(found))?.release === found.release) return found;
+    }
+  }
+  return undefined;
+}
+
+/** Takes over the source, which `machine.dump.close()` closes. */
+export function openMachine(source: ByteSource, warn: Warn, progress: Progress = () => {}): Machine {
+  try {
+    const dump = openDump(source, progress);
+    if (dump.incomplete) warn("incomplete-dump", `${dump.name}: ${dump.incomplete}; showing what can be read`);
+    const described = dump.vmcoreinfo ? describe(dump, dump.vmcoreinfo) : searchMemory(dump, progress);
+    if (described) return { ...described, warn, progress };
+    throw new InputError(
+      `${dump.name}: no VMCOREINFO in its notes or its memory, so the kernel cannot be located; ` +
+        "it must be a Linux kernel built with CONFIG_CRASH_DUMP or CONFIG_PROC_KCORE",
+    );
+  } catch (error) {
+    source.close();
+    throw error;
+  }
+}

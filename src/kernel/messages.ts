@@ -1,0 +1,34 @@
+import { InputError, type Warn } from "../binary/errors.js";
+import { openFile } from "../binary/source.js";
+import type { Message } from "../log/message.js";
+import { outcome } from "./errors.js";
+import { type Machine, openMachine } from "./machine.js";
+import { readBuffer } from "./printk/buffer.js";
+import type { LogRecord } from "./printk/record.js";
+import { readRing } from "./printk/ring.js";
+
+export function readLog(machine: Machine): LogRecord[] {
+  const ring = machine.info.symbol("prb");
+  return ring === undefined ? readBuffer(machine) : readRing(machine, ring);
+}
+
+/** A message for each line, numbered as `oopsctl vmcore … log` prints them. */
+export function toMessages(records: LogRecord[]): Message[] {
+  const messages: Message[] = [];
+  for (const { microseconds, level, caller, text: lines } of records) {
+    for (const text of lines.split("\n")) {
+      const line = messages.length + 1;
+      messages.push({ text, line, lastLine: line, time: microseconds / 1e6, level, caller });
+    }
+  }
+  return messages;
+}
+
+/** The log in a dump file. */
+export function dumpMessages(path: string, warn: Warn): Message[] {
+  const machine = openMachine(openFile(path), warn);
+  const records = outcome(() => readLog(machine));
+  machine.dump.close();
+  if (records instanceof InputError) throw new InputError(`${path}: cannot read the log: ${records.message}`);
+  return toMessages(records);
+}
