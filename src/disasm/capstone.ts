@@ -1,5 +1,6 @@
+import { hex } from "../binary/hex.js";
 import { loadPackage } from "../binary/load-package.js";
-import { type CodeTarget, type Decoded, isBigEndian, leftover } from "./instruction.js";
+import { type CodeTarget, type Decoded, formatBytes, isBigEndian, leftover } from "./instruction.js";
 
 interface Engine {
   disasm_iter(
@@ -13,6 +14,11 @@ interface Engine {
 type Capstone = Record<`${"ARCH" | "MODE"}_${string}`, number> & {
   Capstone: new (arch: number, mode: number) => Engine;
 };
+
+/** Each call copies its bytes, and ends at the first word that is no instruction. */
+const BYTES_PER_CALL = 4096;
+/** capstone gives the operand of these as a distance. */
+const RISCV_BRANCH = /^(c\.)?(j|jal|b(eq|ne|lt|ge|gt|le)[zu]?)\t/;
 
 let loading: Promise<Capstone> | undefined;
 
@@ -45,15 +51,12 @@ function unknownLength(bytes: Buffer, target: CodeTarget): number {
 
 function unknown(bytes: Buffer, target: CodeTarget): Decoded {
   const length = unknownLength(bytes, target);
-  return length > bytes.length ? leftover(bytes) : { length, text: "(unknown)", invalid: true };
+  if (length > bytes.length) return leftover(bytes);
+  const word = formatBytes(bytes.subarray(0, length), target).replaceAll(" ", "");
+  return { length, text: `.inst\t0x${word}`, invalid: true };
 }
 
-export async function decodeWithCapstone(bytes: Buffer, address: bigint, target: CodeTarget): Promise<Decoded[]> {
-  const capstone = await (loading ??= loadPackage<() => Promise<Capstone>>("@alexaltea/capstone-js")());
-  const [arch, ...modes] = engineNames(target);
-  if (isBigEndian(target)) modes.push("BIG_ENDIAN");
-  const mode = modes.reduce((bits, name) => bits | capstone[`MODE_${name}`]!, 0);
-  const engine = new capstone.Capstone(capstone[`ARCH_${arch}`]!, mode);
+function decodeAt(engine: Engine, bytes: Buffer, address: bigint, target: CodeTarget): Decoded[] {
   const decoded: Decoded[] = [];
   let offset = 0;
   const add = (next: Decoded): void => {
@@ -61,11 +64,41 @@ export async function decodeWithCapstone(bytes: Buffer, address: bigint, target:
     offset += next.length;
   };
   while (offset < bytes.length) {
-    engine.disasm_iter(bytes.subarray(offset), address + BigInt(offset), ({ size, mnemonic, op_str: operands }) =>
+    const rest = bytes.subarray(offset, offset + BYTES_PER_CALL);
+    const before = offset;
+    engine.disasm_iter(rest, address + BigInt(offset), ({ size, mnemonic, op_str: operands }) =>
       add({ length: size, text: operands ? `${mnemonic}\t${operands}` : mnemonic }),
     );
-    if (offset < bytes.length) add(unknown(bytes.subarray(offset), target));
+    if (offset === before) add(unknown(rest, target));
   }
-  engine.close();
   return decoded;
+}
+
+/** Rewrites the last operand, a number counted from `origin`, as the address that it is. */
+function withTarget(decoded: Decoded, origin: bigint): Decoded {
+  const [operand, minus, digits] = /#?(-?)(0x[0-9a-f]+|\b\d+)$/.exec(decoded.text) ?? [];
+  if (!operand) return decoded;
+  const target = BigInt.asUintN(64, minus ? origin - BigInt(digits!) : origin + BigInt(digits!));
+  return { ...decoded, text: decoded.text.slice(0, -operand.length) + hex(target), target };
+}
+
+export async function decodeWithCapstone(bytes: Buffer, address: bigint, target: CodeTarget): Promise<Decoded[]> {
+  const capstone = await (loading ??= loadPackage<() => Promise<Capstone>>("@alexaltea/capstone-js")());
+  const [arch, ...modes] = engineNames(target);
+  if (isBigEndian(target)) modes.push("BIG_ENDIAN");
+  const mode = modes.reduce((bits, name) => bits | capstone[`MODE_${name}`]!, 0);
+  // An operand is an address if it changes when the code is moved. An engine keeps state, so each pass has its own.
+  const [decoded, moved] = [address, address ^ 0x1000n].map((start) => {
+    const engine = new capstone.Capstone(capstone[`ARCH_${arch}`]!, mode);
+    const pass = decodeAt(engine, bytes, start, target);
+    engine.close();
+    return pass;
+  });
+  let next = address;
+  return decoded!.map((instruction, index) => {
+    const own = next;
+    next += BigInt(instruction.length);
+    if (target.arch === "riscv" && RISCV_BRANCH.test(instruction.text)) return withTarget(instruction, own);
+    return instruction.text === moved![index]?.text ? instruction : withTarget(instruction, 0n);
+  });
 }

@@ -18,6 +18,8 @@ export interface Decoded {
   text: string;
   /** Set for bytes that are no instruction, or only the start of one. */
   invalid?: boolean;
+  /** Set in the second case: the bytes ended too soon. */
+  cutOff?: boolean;
   /** Where a direct branch goes, or the address that a PC-relative operand names. */
   target?: bigint;
 }
@@ -43,12 +45,15 @@ export function plainText({ text }: Instruction): string {
     .trimEnd();
 }
 
-/** An instruction's bytes in hex, grouped as objdump groups them. */
+/** How many of an instruction's bytes are shown as one number. */
+export function groupSize({ length }: Buffer, { arch, compact }: CodeTarget): number {
+  const size = compact || (arch === "riscv" && length % 4 !== 0) ? 2 : 4;
+  return isX86(arch) || arch === "s390" || length % size !== 0 ? 1 : size;
+}
+
+/** An instruction's bytes in hex, grouped as the kernel and objdump group them. */
 export function formatBytes(bytes: Buffer, target: CodeTarget): string {
-  const { arch, compact } = target;
-  let unit = compact ? 2 : 4;
-  if (arch === "riscv") unit = bytes.length % 4 === 0 ? 4 : 2;
-  if (isX86(arch) || arch === "s390" || bytes.length % unit !== 0) unit = 1;
+  const unit = groupSize(bytes, target);
   const groups: string[] = [];
   for (let at = 0; at < bytes.length; at += unit) {
     const value = isBigEndian(target) ? bytes.readUIntBE(at, unit) : bytes.readUIntLE(at, unit);
@@ -60,5 +65,5 @@ export function formatBytes(bytes: Buffer, target: CodeTarget): string {
 /** Bytes at the end that are too few for an instruction. */
 export function leftover(bytes: Buffer): Decoded {
   const values = [...bytes].map((byte) => `0x${byte.toString(16).padStart(2, "0")}`);
-  return { length: bytes.length, text: `.byte\t${values.join(", ")}`, invalid: true };
+  return { length: bytes.length, text: `.byte\t${values.join(", ")}`, invalid: true, cutOff: true };
 }

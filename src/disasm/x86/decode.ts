@@ -6,7 +6,7 @@ import { spellMnemonic } from "./mnemonic.js";
 import { type Entry, EXTENSION, ONE_BYTE, SAME, type Selector, TWO_BYTE } from "./opcodes.js";
 import { readOperand } from "./operands.js";
 import { prefixName, printedPrefixes, readPrefixes, renamePrefixes } from "./prefixes.js";
-import { OPERAND_SIZE, OutOfBytes, REPNZ, REPZ, REX_B, REX_W, State } from "./state.js";
+import { OPERAND_SIZE, OUT_OF_BYTES, REPNZ, REPZ, REX_B, REX_W, State } from "./state.js";
 
 const MAX_INSTRUCTION_BYTES = 15;
 const MNEMONIC_COLUMNS = 6;
@@ -47,7 +47,7 @@ function finish(state: State, mnemonic: string, operands: string): Decoded {
   return { length: state.length, text, target: state.target, invalid: mnemonic === "(bad)" };
 }
 
-function readInstruction(state: State): Decoded {
+function readInstruction(state: State, extensions: boolean): Decoded {
   if (!readPrefixes(state)) return { length: state.length, text: printedPrefixes(state).join(" "), invalid: true };
   const escaped = (state.opcode = state.unsigned(1)) === TWO_BYTE_ESCAPE;
   if (escaped) state.opcode = state.unsigned(1);
@@ -55,7 +55,7 @@ function readInstruction(state: State): Decoded {
   const form = readForm(state, escaped ? TWO_BYTE : ONE_BYTE);
   if (form === EXTENSION) {
     state.position = afterOpcode;
-    return finish(state, ...readExtension(state, escaped));
+    return extensions ? finish(state, ...readExtension(state, escaped)) : finish(state, "(bad)", "");
   }
   if (form === undefined) {
     // objdump takes the whole of an invalid x87 instruction, and only the opcode of any other.
@@ -75,11 +75,13 @@ function readInstruction(state: State): Decoded {
   return finish(state, mnemonic, (template === "enter^" ? operands : operands.reverse()).join(","));
 }
 
-export function decodeX86(bytes: Buffer, offset: number, address: bigint, long: boolean): Decoded {
+/** Without `extensions`, those instructions count as invalid and iced-x86 is never loaded. */
+export function decodeX86(bytes: Buffer, offset: number, address: bigint, long: boolean, extensions = true): Decoded {
   try {
-    return readInstruction(new State(bytes, offset, address, long));
+    return readInstruction(new State(bytes, offset, address, long), extensions);
   } catch (error) {
-    if (!(error instanceof OutOfBytes)) throw error;
-    return { length: 1, text: prefixName(bytes[offset]!, long) ?? `.byte ${hex(bytes[offset]!)}`, invalid: true };
+    if (error !== OUT_OF_BYTES) throw error;
+    const text = prefixName(bytes[offset]!, long) ?? `.byte ${hex(bytes[offset]!)}`;
+    return { length: 1, text, invalid: true, cutOff: true };
   }
 }

@@ -1,7 +1,7 @@
 // MMX, SSE, AVX and the other extensions: rare in a kernel, and left to iced-x86.
 import type { Formatter } from "iced-x86";
 import { type Iced, loadIced } from "../iced.js";
-import { OutOfBytes, REX, REX_B, REX_R, REX_W, REX_X, LOCK, SEGMENTS, type State } from "./state.js";
+import { OUT_OF_BYTES, REX, REX_B, REX_R, REX_W, REX_X, LOCK, SEGMENTS, type State } from "./state.js";
 
 const LONGEST_TAIL = 15;
 const THREE_D_NOW = 0x0f;
@@ -81,7 +81,7 @@ function markUsedPrefixes(state: State, reading: Reading): void {
 export function readExtension(state: State, twoByte: boolean): [mnemonic: string, operands: string] {
   const escape = twoByte ? undefined : ESCAPES[state.opcode]!;
   if (escape) {
-    if (state.position + escape.payload >= state.bytes.length) throw new OutOfBytes();
+    if (state.position + escape.payload >= state.bytes.length) throw OUT_OF_BYTES;
     if (!escape.maps.includes(state.peek() & escape.mask)) return ["(bad)", ""];
     if (state.opcode === 0x62 && !(state.bytes[state.position + 1]! & 4)) {
       state.position++;
@@ -98,7 +98,7 @@ export function readExtension(state: State, twoByte: boolean): [mnemonic: string
     return ["(bad)", ""];
   }
   state.position = state.start + state.prefixes.length + reading.length;
-  if (state.position > state.bytes.length) throw new OutOfBytes();
+  if (state.position > state.bytes.length) throw OUT_OF_BYTES;
   markUsedPrefixes(state, reading);
   state.ripOffset = reading.ripOffset;
   return [reading.mnemonic, reading.operands];

@@ -1,5 +1,5 @@
 import { hex } from "../../binary/hex.js";
-import { type Bits, OPERAND_SIZE, REX, REX_B, REX_R, REX_W, REX_X, LOCK, type State } from "./state.js";
+import { ADDRESS_SIZE, type Bits, OPERAND_SIZE, REX, REX_B, REX_R, REX_W, REX_X, LOCK, type State } from "./state.js";
 
 const WORD_REGISTERS = ["ax", "cx", "dx", "bx", "sp", "bp", "si", "di"];
 const BYTE_REGISTERS = ["al", "cl", "dl", "bl", "ah", "ch", "dh", "bh"];
@@ -125,7 +125,7 @@ const OTHERS: Record<string, (state: State) => string> = {
   O(state) {
     const bits = state.addressBits();
     // objdump prints this prefix although it takes effect.
-    state.use(0x67, state.long ? "addr32" : "addr16");
+    state.use(ADDRESS_SIZE, state.long ? "addr32" : "addr16");
     return state.segment() + (bits === 64 ? quad(state) : hex(state.unsigned(bits / 8)));
   },
   Ap(state) {

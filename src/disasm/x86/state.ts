@@ -1,5 +1,5 @@
 /** Thrown where an instruction runs past the end of the bytes. */
-export class OutOfBytes extends Error {}
+export const OUT_OF_BYTES = new Error("the bytes end inside an instruction");
 
 export const REX_B = 1;
 export const REX_X = 2;
@@ -38,7 +38,7 @@ export class State {
   rex = 0;
   rexUsed = 0;
   opcode = 0;
-  /** The distance of a branch target or a RIP-relative operand from the end of the instruction. */
+  /** The distance of a RIP-relative operand from the end of the instruction. */
   ripOffset?: number;
   target?: bigint;
   private modRmByte?: number;
@@ -58,12 +58,12 @@ export class State {
 
   peek(): number {
     const byte = this.bytes[this.position];
-    if (byte === undefined) throw new OutOfBytes();
+    if (byte === undefined) throw OUT_OF_BYTES;
     return byte;
   }
 
   signed(size: number): number {
-    if (this.position + size > this.bytes.length) throw new OutOfBytes();
+    if (this.position + size > this.bytes.length) throw OUT_OF_BYTES;
     this.position += size;
     return this.bytes.readIntLE(this.position - size, size);
   }
