@@ -70,7 +70,7 @@ function* chunksOf(source: ByteSource): Generator<Buffer> {
 }
 
 /** A file with no name, which goes when its descriptor is closed. */
-function openTemporary(): number {
+export function openTemporary(): number {
   const { tmpdir } = loadPackage<typeof import("node:os")>("node:os");
   const folder = mkdtempSync(join(tmpdir(), "oopsctl-"));
   const descriptor = openSync(join(folder, "data"), "w+");

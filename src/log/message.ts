@@ -11,4 +11,10 @@ export interface Message {
   level?: number;
   /** The printk caller ID: `T147` or `C1`. */
   caller?: string;
+  /** A pager cut off the end of the line. */
+  cut?: boolean;
+  /** Those of the reader's `markers` that the line holds. */
+  markers?: string[];
+  /** Not the kernel's, and passed on only for its markers. */
+  foreign?: boolean;
 }

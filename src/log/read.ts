@@ -1,33 +1,71 @@
 import type { Warn } from "../binary/errors.js";
+import { textBytes } from "./bytes.js";
 import type { Chunks } from "./chunks.js";
+import { LF, LineBlocks, MAX_LINE_BYTES } from "./lines.js";
 import type { Message } from "./message.js";
+import { type Contents, Pipeline } from "./pipeline.js";
+import { canSkim, type Focus, Skimmer } from "./skim.js";
 
 export interface ReadOptions {
   /** What to call the input in a message. */
   name: string;
   warn: Warn;
+  /** Texts to look for in every line, the kernel's or not. */
+  markers?: readonly string[];
+  /** Without it, every message is given. */
+  focus?: Focus;
+  /** Filled in as the input is read. */
+  contents?: Contents;
 }
 
-const PRINTK = /^(?:<(\d+)>)?(?:\[ *(\d+\.\d+)\])?(?:\[ *([TC]\d+)\])? ?/;
+/** Lines are decoded this many bytes at a time, which keeps their strings short-lived. */
+const FEED_SIZE = 1 << 15;
 
-function toMessage(raw: string, line: number): Message {
-  const [prefix, level, time, caller] = PRINTK.exec(raw)!;
-  const message: Message = { text: raw.slice(prefix === " " ? 0 : prefix.length).trimEnd(), line, lastLine: line };
-  if (time) message.time = Number(time);
-  if (level) message.level = Number(level) & 7;
-  if (caller) message.caller = caller;
-  return message;
+function* feedAll(pipeline: Pipeline, block: Buffer): Generator<void> {
+  for (let at = 0; at < block.length;) {
+    const end = block.indexOf(LF, at + FEED_SIZE) + 1 || block.length;
+    yield pipeline.feed(block.subarray(at, end));
+    at = end;
+  }
 }
 
 /** Kernel messages, in batches. An empty chunk (the input is quiet) is answered by an empty batch. */
-export async function* readMessages(chunks: Chunks, _options: ReadOptions): AsyncGenerator<Message[]> {
-  const decoder = new TextDecoder();
-  let rest = "";
-  let line = 0;
-  for await (const chunk of chunks) {
-    const lines = (rest + decoder.decode(chunk, { stream: true })).split("\n");
-    rest = lines.pop()!;
-    if (lines.length > 0 || chunk.length === 0) yield lines.map((raw) => toMessage(raw, ++line));
+export async function* readMessages(chunks: Chunks, options: ReadOptions): AsyncGenerator<Message[]> {
+  const { name, warn, markers = [], focus, contents = { hasText: false, hasStamps: false } } = options;
+  const blocks = new LineBlocks();
+  const pipeline = new Pipeline(name, markers, contents);
+  const skimmer = focus && canSkim(markers) ? new Skimmer(pipeline, focus, markers) : undefined;
+
+  function* batch(): Generator<Message[]> {
+    const messages = pipeline.take();
+    if (messages.length > 0) yield messages;
   }
-  if (rest) yield [toMessage(rest, ++line)];
+
+  function* read(chunk: Buffer): Generator<Message[]> {
+    for (const block of blocks.push(chunk)) {
+      if (block.at(-1) !== LF) {
+        warn("long-line", `${name}: has a line of over ${MAX_LINE_BYTES} bytes, which is read in pieces`);
+      }
+      const steps = skimmer?.take(block) ?? feedAll(pipeline, block);
+      while (!steps.next().done) yield* batch();
+    }
+  }
+
+  function* drain(rest?: Buffer): Generator<Message[]> {
+    skimmer?.release();
+    if (rest?.length) pipeline.feed(rest);
+    pipeline.flush();
+    yield* batch();
+  }
+
+  try {
+    for await (const chunk of textBytes(chunks, name, warn)) {
+      if (chunk.length > 0) yield* read(chunk);
+      else yield* [...drain(), []];
+    }
+    yield* drain(blocks.rest());
+    yield* pipeline.order.turned();
+  } finally {
+    pipeline.order.close();
+  }
 }

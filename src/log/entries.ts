@@ -1,0 +1,180 @@
+// Logs made of named fields: the journal's JSON, export and verbose forms, dmesg --json, LAVA and Docker.
+import { decodeBytes, visibleTexts } from "./lines.js";
+import { bareLine, levelNamed, type Line, readPriority, type Stage, takePrefixes } from "./prefixes.js";
+
+type Fields = Record<string, unknown>;
+
+const TEXT_KEYS = ["MESSAGE", "msg", "message", "log"];
+const MAX_FIELDS = 1024;
+const MAX_BINARY_FIELD = 1 << 16;
+
+const JSON_START = /^\s*(?:data: |- |\[)?(?=\{\s?")/;
+const JSON_FIELD = /^\s*"(\w+)" ?: (.*)$/s;
+const JOURNAL_FIELD = /^ {0,8}([A-Z_][A-Z\d_]*)(?:=(.*))?$/s;
+/** An export starts with a cursor; the rest are for entries that were filtered or have lost their start. */
+const JOURNAL_START = /^ {0,8}(?:__CURSOR|__\w+_TIMESTAMP|_[A-Z_]{3,32}|PRIORITY|SYSLOG_[A-Z]+|MESSAGE)=/;
+const VERBOSE_HEADER = /\[s=[\da-f]{32};i=/;
+
+function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+/** The journal writes what is not printable as an array of bytes. */
+function textOf(fields: Fields): string | undefined {
+  const value = fields[TEXT_KEYS.find((key) => key in fields) ?? ""];
+  if (Array.isArray(value) && value.every((byte) => typeof byte === "number")) return decodeBytes(Buffer.from(value));
+  return typeof value === "string" ? value : undefined;
+}
+
+function numberOf(value: unknown, unit = 1): number | undefined {
+  const number = typeof value === "number" || (typeof value === "string" && value !== "") ? Number(value) : NaN;
+  return Number.isFinite(number) ? number / unit : undefined;
+}
+
+function isForeign({ _TRANSPORT, SYSLOG_FACILITY, SYSLOG_IDENTIFIER, _PID, fac, lvl }: Fields): boolean {
+  if (SYSLOG_IDENTIFIER === "kernel") return _TRANSPORT !== undefined && _TRANSPORT !== "kernel";
+  if (_TRANSPORT === "kernel") return (numberOf(SYSLOG_FACILITY) ?? 0) !== 0;
+  if ((_TRANSPORT ?? SYSLOG_IDENTIFIER ?? _PID) !== undefined) return true;
+  // LAVA repeats the board's lines in its own remarks.
+  return (fac !== undefined && fac !== "kern") || (lvl !== undefined && lvl !== "target" && lvl !== "feedback");
+}
+
+function linesOf(fields: Fields, first: number, last: number): Line[] {
+  const texts = textOf(fields)?.replace(/\n$/, "").split("\n").flatMap(visibleTexts) ?? [];
+  const { PRIORITY, pri, caller } = fields;
+  return texts.map((text, index) => {
+    const line = bareLine(text, first, last);
+    const priority = numberOf(PRIORITY ?? pri) ?? (typeof pri === "string" ? levelNamed(pri) : undefined);
+    if (priority !== undefined) readPriority(line, priority);
+    line.foreign ||= isForeign(fields);
+    const { _SOURCE_BOOTTIME_TIMESTAMP, _SOURCE_MONOTONIC_TIMESTAMP, __MONOTONIC_TIMESTAMP } = fields;
+    line.time =
+      numberOf(_SOURCE_BOOTTIME_TIMESTAMP ?? _SOURCE_MONOTONIC_TIMESTAMP ?? __MONOTONIC_TIMESTAMP, 1e6) ??
+      ("pri" in fields ? numberOf(fields.time) : undefined);
+    line.clock = numberOf(fields.__REALTIME_TIMESTAMP, 1e6);
+    if (typeof caller === "string" && /^[TC]\d+$/.test(caller)) line.caller = caller;
+    if (!line.foreign) takePrefixes(line);
+    // With the whole line for its lead, nothing is taken for its wrapped end.
+    return { ...line, lead: Infinity, stamped: true, continues: index > 0 };
+  });
+}
+
+/** The messages in a line that is a whole JSON value. */
+export function jsonLines({ text, first, last, foreign }: Line): Line[] | undefined {
+  const start = foreign ? null : JSON_START.exec(text);
+  if (!start) return undefined;
+  const body = text.slice(start[0].length).trimEnd();
+  const value = parseJson(start[0].endsWith("[") && body.endsWith("]") ? `[${body}` : body.replace(/,$/, ""));
+  if (value === undefined) return undefined;
+  const entries = Array.isArray(value) ? value : ((value as Fields).dmesg ?? [value]);
+  if (!Array.isArray(entries)) return undefined;
+  return entries.flatMap((fields: unknown) =>
+    fields && typeof fields === "object" ? linesOf(fields as Fields, first, last) : [],
+  );
+}
+
+/** Whether a line belongs to an entry of several lines. */
+export function isFieldLine({ text, foreign }: Line): boolean {
+  return !foreign && (JSON_FIELD.test(text) || JOURNAL_START.test(text));
+}
+
+export class Entries implements Stage {
+  #fields = new Map<string, unknown>();
+  /** Where the message stands. */
+  #first = 0;
+  #last = 0;
+  #syntax: "json" | "journal" | undefined;
+  #key = "";
+  /** In an export, the binary field being read: its length as eight bytes, then its value. */
+  #binary: string | undefined;
+  #lastFieldLine = -Infinity;
+
+  constructor(private readonly next: Stage) {}
+
+  /** The line of the last field that stood on a line of its own. */
+  get lastFieldLine(): number {
+    return this.#lastFieldLine;
+  }
+
+  /** Takes a line before anything is removed from it, if it is part of a binary field. */
+  takeBinary(raw: string, number: number): boolean {
+    if (this.#binary === undefined) return false;
+    this.#binary += `${raw}\n`;
+    // The length's own bytes may have been decoded as text, so only its zeros are relied on.
+    const start = this.#binary.slice(0, 12).lastIndexOf("\0") + 1;
+    if (start === 0 && this.#binary.length < 8) return true;
+    const [low = 0, high = 0] = Buffer.from(this.#binary.slice(0, 2), "latin1");
+    const value = this.#binary.slice(start, -1);
+    if (start > 0 && Buffer.byteLength(value) < Math.min(low + 256 * high, MAX_BINARY_FIELD)) return true;
+    this.#binary = undefined;
+    if (start > 0) this.#set(this.#key, value, number);
+    return start > 0;
+  }
+
+  push(line: Line): void {
+    if (this.#syntax && this.#continueEntry(line)) return;
+    this.#finish();
+    const whole = jsonLines(line);
+    if (whole?.length) return whole.forEach((part) => this.next.push(part));
+    if (isFieldLine(line) && line.time === undefined) {
+      this.#syntax = JOURNAL_START.test(line.text) ? "journal" : "json";
+      this.#continueEntry(line);
+    } else if (!this.#isPunctuation(line)) this.next.push(line);
+  }
+
+  flush(): void {
+    if (this.#first > 0) this.#finish();
+    this.next.flush();
+  }
+
+  #isPunctuation({ text, first }: Line): boolean {
+    if (first - this.#lastFieldLine <= 4 && /^[\s{}[\],]*$|^-- \w.* --$/.test(text)) return true;
+    return text.endsWith("]") && VERBOSE_HEADER.test(text);
+  }
+
+  #continueEntry(line: Line): boolean {
+    const { text, first } = line;
+    const field = (this.#syntax === "json" ? JSON_FIELD : JOURNAL_FIELD).exec(text);
+    const earlier = this.#fields.get(this.#key);
+    if (field && this.#syntax === "json") {
+      const value = field[2]!.trimEnd().replace(/,$/, "");
+      this.#set(field[1]!, value === "[" ? [] : parseJson(value), first);
+    } else if (field) {
+      this.#key = field[1]!;
+      if (field[2] === undefined) this.#binary = "";
+      else this.#set(this.#key, field[2], first);
+    } else if (Array.isArray(earlier) && /^\s*(?:\d{1,3}|\]),?$/.test(text)) {
+      if (!text.includes("]") && earlier.length < MAX_BINARY_FIELD) earlier.push(parseInt(text));
+    } else if (this.#syntax === "journal" && typeof earlier === "string" && /^ {9}/.test(text)) {
+      const more = text.slice(`    ${this.#key}=`.length);
+      if (earlier.length < MAX_BINARY_FIELD) this.#fields.set(this.#key, `${earlier}\n${more}`);
+    } else return false;
+    this.#lastFieldLine = first;
+    return true;
+  }
+
+  #set(key: string, value: unknown, number: number): void {
+    const syntax = this.#syntax;
+    const isText = TEXT_KEYS.includes(key);
+    if (isText && this.#first > 0) this.#finish();
+    this.#syntax = syntax;
+    this.#key = key;
+    // Only the message can be long and still matter.
+    const kept = !isText && typeof value === "string" ? value.slice(0, 64) : value;
+    if (this.#fields.size < MAX_FIELDS || isText) this.#fields.set(key.slice(0, 64), kept);
+    if (isText) this.#first = this.#last = number;
+  }
+
+  #finish(): void {
+    if (!this.#syntax) return;
+    const lines = linesOf(Object.fromEntries(this.#fields), this.#first, this.#last);
+    this.#fields.clear();
+    this.#syntax = undefined;
+    this.#first = 0;
+    for (const line of lines) this.next.push(line);
+  }
+}

@@ -1,0 +1,77 @@
+// Bytes to lines, and a line rid of what a terminal would have consumed.
+import { isUtf8 } from "node:buffer";
+
+export const LF = 10;
+/** A longer line is read in pieces, which keep its number. */
+export const MAX_LINE_BYTES = 1 << 20;
+/** The end of an overlong line stays whole, since a report may be glued to it. */
+const KEPT_TAIL = 4096;
+const BLOCK_SIZE = 1 << 18;
+
+function withoutNuls(bytes: Buffer): Buffer {
+  return bytes.includes(0) ? Buffer.from(bytes.toString("latin1").replace(/\0+/g, ""), "latin1") : bytes;
+}
+
+/** Cuts a stream into blocks of whole lines. A block with no final LF is a piece of one line. */
+export class LineBlocks {
+  #parts: Buffer[] = [];
+  #size = 0;
+
+  *push(chunk: Buffer): Generator<Buffer> {
+    for (let at = 0; at < chunk.length; at += BLOCK_SIZE) yield* this.#take(chunk.subarray(at, at + BLOCK_SIZE));
+  }
+
+  /** What follows the last LF. */
+  rest(): Buffer {
+    this.#size = 0;
+    return Buffer.concat(this.#parts.splice(0));
+  }
+
+  *#take(bytes: Buffer): Generator<Buffer> {
+    const end = bytes.lastIndexOf(LF) + 1;
+    const start = end > 0 && this.#size > 0 ? bytes.indexOf(LF) + 1 : 0;
+    if (start > 0) yield Buffer.concat([this.rest(), bytes.subarray(0, start)]);
+    if (end > start) yield bytes.subarray(start, end);
+    this.#hold(bytes.subarray(end));
+    if (this.#size <= MAX_LINE_BYTES) return;
+    // A file that was open when the machine went down often has a long run of NULs.
+    const line = withoutNuls(this.rest());
+    const cut = line.length > MAX_LINE_BYTES / 2 ? line.length - KEPT_TAIL : 0;
+    if (cut > 0) yield line.subarray(0, cut);
+    this.#hold(line.subarray(cut));
+  }
+
+  #hold(bytes: Buffer): void {
+    if (bytes.length > 0) this.#parts.push(Buffer.from(bytes));
+    this.#size += bytes.length;
+  }
+}
+
+/** UTF-8 where it is valid. Otherwise Latin-1, in which any legacy encoding keeps its ASCII. */
+export function decodeBytes(bytes: Buffer): string {
+  return bytes.toString(isUtf8(bytes) ? "utf8" : "latin1");
+}
+
+export function decodeLines(block: Buffer): string[] {
+  const body = block.at(-1) === LF ? block.subarray(0, -1) : block;
+  if (isUtf8(body)) return body.toString().split("\n");
+  return body
+    .toString("latin1")
+    .split("\n")
+    .map((line) => decodeBytes(Buffer.from(line, "latin1")));
+}
+
+/* eslint-disable no-control-regex */
+const SPECIAL = /[\0-\x08\x0b-\x1f\xa0\ufeff]/;
+// CSI and OSC sequences (Jenkins hides its notes in a pair of the first), then the short escapes.
+const UNSEEN =
+  /\x1b\[8mha:[^\x1b]{0,4096}|\x1b\[[0-?]{0,64}[ -/]?[@-~]|\x1b\][^\x07\x1b]{0,2048}(?:\x07|\x1b\\)|\x1b[()]\w|\x1b[=>78cM]|[\0\x07\x0c\x11\x13\x1e\ufeff]+/g;
+/* eslint-enable no-control-regex */
+
+/** What a line shows: several texts where a carriage return starts it again. */
+export function visibleTexts(line: string): string[] {
+  const body = line.endsWith("\r") ? line.slice(0, -1) : line;
+  if (!SPECIAL.test(body)) return [body];
+  const texts = body.replace(UNSEEN, "").replaceAll("\xa0", " ").split("\r").filter(Boolean);
+  return texts.length > 0 ? texts : [""];
+}

@@ -1,0 +1,120 @@
+// Notices a log that runs newest first, as from `journalctl -r`, and turns it round.
+import { closeSync, writeFileSync } from "node:fs";
+import { MAX_DECOMPRESSED, openTemporary } from "../binary/decompress.js";
+import { InputError } from "../binary/errors.js";
+import { descriptorSource } from "../binary/source.js";
+import type { Message } from "./message.js";
+import type { Line } from "./prefixes.js";
+
+/** The lead that settles the direction, and the most lines that wait for it. */
+const DECISIVE = 16;
+const MAX_UNDECIDED_LINES = 4096;
+/** A reversed log is held in memory up to this size, and past it in a temporary file. */
+const MAX_HELD_BYTES = 1 << 20;
+const MESSAGE_OVERHEAD = 64;
+const HALF_A_DAY = 43200;
+
+/** A whole report can fall within one tick of the clock. These lines always follow one another in this order. */
+const SEQUENCES: [RegExp, RegExp][] = [
+  [/^-+\[ cut here \]/, /^(?:WARNING: |kernel BUG at )/],
+  [/^(?:BUG: |Unable to handle )/, /^(?:#PF: |Mem abort info|in_atomic)/],
+  [/^(?:CPU: \d|Tainted: )/, /^Hardware name: /],
+  [/^(?:Call [Tt]race|[Bb]acktrace):/, /^(?:<(?:TASK|IRQ)>|.{0,48}\+0x[\da-f]+\/0x)/],
+  [/^(?:RAX|EAX|x29|GPR00):/, /^(?:RDX|ESI|x26|GPR04):/],
+  [/^pc : /, /^(?:lr|sp) : /],
+];
+const SEQUENCE_WEIGHT = 3;
+
+function inSequence(first: string, second: string): boolean {
+  return SEQUENCES.some(([earlier, later]) => earlier.test(first) && later.test(second));
+}
+
+export class Order {
+  #direction: "forward" | "backward" | undefined;
+  /** Evidence for forward, less that for backward. */
+  #lead = 0;
+  #lines = 0;
+  #lastTime: number | undefined;
+  #lastText = "";
+  /** Each is the messages of one record, which keep their order. */
+  #held: Message[][] = [];
+  #heldBytes = 0;
+  #spool: { descriptor: number; ends: number[] } | undefined;
+
+  constructor(
+    private readonly name: string,
+    private readonly emit: (message: Message) => void,
+  ) {}
+
+  get isForward(): boolean {
+    return this.#direction === "forward";
+  }
+
+  push(line: Line, messages: Message[]): void {
+    if (this.isForward) return messages.forEach(this.emit);
+    for (const message of messages) this.#heldBytes += message.text.length + MESSAGE_OVERHEAD;
+    const record = line.continues ? this.#held.at(-1) : undefined;
+    if (record) for (const message of messages) record.push(message);
+    else if (messages.length > 0) this.#held.push(messages);
+    if (!this.#direction) this.#weigh(line);
+    else if (this.#heldBytes > MAX_HELD_BYTES * (line.continues ? 2 : 1)) this.#spill();
+  }
+
+  /** The input is quiet or over. What may be a reversed log goes on waiting. */
+  flush(): void {
+    if (!this.#direction && this.#lead >= 0 && this.#held.length > 0) this.#decide();
+  }
+
+  /** At the end of the input: a reversed log, oldest first. */
+  *turned(): Generator<Message[]> {
+    if (this.#held.length > 0) yield this.#held.splice(0).reverse().flat();
+    if (!this.#spool) return;
+    const { descriptor, ends } = this.#spool;
+    const spool = descriptorSource("the temporary file", descriptor, ends.at(-1)!);
+    for (let index = ends.length - 1; index > 0; index--) {
+      yield JSON.parse(spool.read(ends[index - 1]!, ends[index]! - ends[index - 1]!).toString()) as Message[];
+    }
+  }
+
+  close(): void {
+    if (this.#spool) closeSync(this.#spool.descriptor);
+  }
+
+  #weigh(line: Line): void {
+    const time = line.clock ?? line.time;
+    if (time !== undefined) {
+      const step = time - (this.#lastTime ?? time);
+      // A long step is midnight, or another boot.
+      if (Math.abs(step) < HALF_A_DAY) this.#lead += Math.sign(step);
+      this.#lastTime = time;
+    }
+    const text = line.text.slice(0, 200).trim();
+    if (!line.foreign && text !== "") {
+      if (inSequence(this.#lastText, text)) this.#lead += SEQUENCE_WEIGHT;
+      else if (inSequence(text, this.#lastText)) this.#lead -= SEQUENCE_WEIGHT;
+      this.#lastText = text;
+    }
+    const full = ++this.#lines === MAX_UNDECIDED_LINES || this.#heldBytes > MAX_HELD_BYTES;
+    if (full || Math.abs(this.#lead) >= DECISIVE) this.#decide();
+  }
+
+  #decide(): void {
+    this.#direction = this.#lead < 0 ? "backward" : "forward";
+    if (this.isForward) this.#held.splice(0).flat().forEach(this.emit);
+  }
+
+  #spill(): void {
+    const bytes = Buffer.from(JSON.stringify(this.#held.splice(0).reverse().flat()));
+    this.#heldBytes = 0;
+    try {
+      const { descriptor, ends } = (this.#spool ??= { descriptor: openTemporary(), ends: [0] });
+      if (ends.at(-1)! > MAX_DECOMPRESSED) throw new Error("it needs over 4 GiB");
+      writeFileSync(descriptor, bytes);
+      ends.push(ends.at(-1)! + bytes.length);
+    } catch (error) {
+      throw new InputError(
+        `${this.name}: runs newest first, and cannot be turned round in a temporary file (${(error as Error).message}); pipe it through tac`,
+      );
+    }
+  }
+}

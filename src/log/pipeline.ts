@@ -1,0 +1,88 @@
+// The steps from a block of lines to messages, in their order.
+import { Entries } from "./entries.js";
+import { decodeLines, LF, visibleTexts } from "./lines.js";
+import type { Message } from "./message.js";
+import { Order } from "./order.js";
+import { type Line, parseLine, type Stage } from "./prefixes.js";
+import { Pstore } from "./pstore.js";
+import { ENCODING_REACH, QuotedPrintable } from "./quoted-printable.js";
+import { Records } from "./records.js";
+import { toMessages } from "./to-messages.js";
+import { Unwrap } from "./unwrap.js";
+
+/** What the lines that were read say about the input as a whole. */
+export interface Contents {
+  hasText: boolean;
+  /** Some line has the prefix of a log. */
+  hasStamps: boolean;
+}
+
+export class Pipeline {
+  /** The number of the next line. */
+  line = 1;
+  readonly order: Order;
+  #messages: Message[] = [];
+  #first!: Stage;
+  #entries!: Entries;
+  #pstore!: Pstore;
+  /** The last line that has been through every step. */
+  #done = 0;
+  #afterStamp = false;
+
+  constructor(
+    name: string,
+    private readonly markers: readonly string[],
+    private readonly contents: Contents,
+  ) {
+    this.order = new Order(name, (message) => this.#messages.push(message));
+    this.#start();
+  }
+
+  feed(block: Buffer): void {
+    for (const raw of decodeLines(block)) {
+      const number = this.line++;
+      if (this.#entries.takeBinary(raw, number)) continue;
+      for (const text of visibleTexts(raw)) {
+        this.contents.hasText ||= text.trim() !== "";
+        this.#first.push(parseLine(text, number));
+      }
+    }
+    if (block.at(-1) !== LF) this.line--;
+  }
+
+  flush(): void {
+    this.#first.flush();
+  }
+
+  take(): Message[] {
+    return this.#messages.splice(0);
+  }
+
+  /** Whether all that bears on `line` is done, and no step needs to see the lines to come. */
+  isPast(line: number): boolean {
+    const reach = Math.max(line, this.#entries.lastFieldLine) + ENCODING_REACH;
+    return this.#done > reach && this.order.isForward && !this.#pstore.holding;
+  }
+
+  /** Passes over lines, and forgets those that are held. */
+  skip(count: number): void {
+    this.line += count;
+    this.#done = this.line - 1;
+    this.#start();
+  }
+
+  #start(): void {
+    this.#pstore = new Pstore({ push: (line) => this.#finish(line), flush: () => this.order.flush() });
+    this.#entries = new Entries(new Records(new Unwrap(this.#pstore), this.line > 1));
+    this.#first = new QuotedPrintable(this.#entries);
+  }
+
+  #finish(line: Line): void {
+    this.#done = line.last;
+    this.contents.hasStamps ||= line.stamped;
+    // Where the kernel's lines have prefixes, so have its empty ones.
+    if (this.#afterStamp && !line.stamped && line.text.trim() === "") return;
+    this.#afterStamp = line.stamped;
+    this.order.push(line, toMessages(line, this.markers));
+  }
+}

@@ -1,0 +1,310 @@
+// What channels put in front of a message. Each is a row of one table, and they stack in any order.
+
+/** A line of the input, taken apart. */
+export interface Line {
+  raw: string;
+  /** What follows the prefixes. */
+  text: string;
+  first: number;
+  last: number;
+  /** Where the last quote mark ends in `raw`. */
+  lead: number;
+  /** Within any quote marks, a prefix shows that a record starts here. */
+  stamped: boolean;
+  /** User space wrote it. */
+  foreign: boolean;
+  /** A later line of the record before it. */
+  continues: boolean;
+  cut: boolean;
+  /** How the channel writes control characters. */
+  escapes: "kmsg" | "syslog" | undefined;
+  time: number | undefined;
+  /** The time of day or the epoch time, in seconds. */
+  clock: number | undefined;
+  level: number | undefined;
+  caller: string | undefined;
+  host: string | undefined;
+}
+
+/** A step of the reader. It may hold lines until later ones explain them; `flush` gives them up. */
+export interface Stage {
+  push(line: Line): void;
+  flush(): void;
+}
+
+/**
+ * Where the reading of a line stands: among the outer prefixes, after a date that syslog may have written, among the
+ * kernel's own prefixes, or at the text.
+ */
+type Place = "outer" | "dated" | "kernel" | "text";
+
+interface Prefix {
+  pattern: RegExp;
+  /** It can follow one of the kernel's own prefixes. */
+  late?: boolean;
+  /** Returns the place after the prefix, or nothing if the match is not one after all. */
+  read(line: Line, match: RegExpExecArray, place: Place): Place | undefined;
+}
+
+const MAX_PREFIXES = 16;
+const MAX_INDENT = 64;
+
+const LEVEL_NAMES = ["emerg", "alert", "crit", "err", "warn", "notice", "info", "debug"];
+const LOGCAT_LEVELS: Record<string, number> = { F: 2, E: 3, W: 4, I: 6, D: 7, V: 7 };
+/** Programs that pass a kernel's console on, under their own name. */
+const RELAY =
+  /^(?:kernel|klogd|vmunix|netconsole|dmesg|vmcore-dmesg|conserver|qemu[\w.-]*|firecracker|cloud-hypervisor)$/i;
+const WRITES_TO_KMSG = /^(?:systemd[\w-]*|dracut[\w-]*|udevd|init)$/;
+
+export function levelNamed(name: string): number | undefined {
+  const level = LEVEL_NAMES.findIndex((known) => name.startsWith(known));
+  return level < 0 ? undefined : level;
+}
+
+/** Only the kernel can log with facility 0. */
+export function readPriority(line: Line, priority: number): void {
+  line.level = priority & 7;
+  line.foreign = priority > 7;
+}
+
+function readClock(line: Line, hours: string, minutes: string, seconds = "0"): void {
+  line.clock = Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds.replace(",", "."));
+}
+
+function readProgram(line: Line, program: string): Place {
+  line.foreign = !RELAY.test(program);
+  if (line.foreign) return "text";
+  line.escapes = "syslog";
+  return program === "kernel" ? "kernel" : "outer";
+}
+
+/** logd takes what precedes a message's first colon for a tag, so that has to go back. */
+function readLogcat(line: Line, match: RegExpExecArray): Place {
+  const { level = "", pid = "0", tag = "" } = match.groups!;
+  const name = tag.trim();
+  line.level = LOGCAT_LEVELS[level];
+  if (/^kernel$/i.test(name) || (name === "" && pid === "0")) return "kernel";
+  line.foreign = pid !== "0";
+  line.text = `${/^(?:pc|lr|sp)$/.test(name) ? `${name} ` : name}: ${line.text}`;
+  return "text";
+}
+
+function readQuote(line: Line): Place {
+  line.lead = line.raw.length - line.text.length;
+  return "outer";
+}
+
+const skip = (_line: Line, _match: RegExpExecArray, place: Place): Place => place;
+
+const PREFIXES: Prefix[] = [
+  {
+    // printk's time; with a delta from `dmesg -d`, `journalctl -o short-delta` or grabserial
+    pattern: /\[ {0,9}(\d{1,10}[.,]\d{3,9})(?: {1,20}| <[ \d.*-]{1,24}>| {1,8}\d{1,9}\.\d{1,9})?\] ?/y,
+    late: true,
+    read(line, match) {
+      line.time = Number(match[1]!.replace(",", "."));
+      return "kernel";
+    },
+  },
+  {
+    pattern: /\[ {0,9}([TC]\d{1,10})\] ?/y,
+    late: true,
+    read(line, match) {
+      line.caller = match[1];
+      return "kernel";
+    },
+  },
+  {
+    // RFC 5424
+    pattern:
+      /(?:\d{1,6} )?<(\d{1,3})>1 \S{1,40} \S{1,255} (\S{1,48}) \S{1,128} \S{1,32} (?:-|(?:\[(?:[^\]\\]|\\.){0,999}\]){1,16}) ?/y,
+    read(line, match) {
+      readPriority(line, Number(match[1]));
+      const clock = /T(\d\d):(\d\d):([\d.]+)/.exec(match[0]);
+      if (clock) readClock(line, clock[1]!, clock[2]!, clock[3]);
+      return match[2] === "-" ? "outer" : readProgram(line, match[2]!);
+    },
+  },
+  {
+    // A priority. "<48> 3d" is the middle of a wrapped Code: line.
+    pattern: /(?:\d{1,6} (?=<\d+>\S))?<(\d(?=>)|\d{2,3}(?=>\S))>/y,
+    late: true,
+    read(line, match, place) {
+      readPriority(line, Number(match[1]));
+      return place;
+    },
+  },
+  {
+    // /dev/kmsg and extended netconsole, which may put the release first
+    pattern: /(?:\d[^\s,;]{2,64},)?(\d{1,4}),\d{1,20},(\d{1,20}),[-c+](,[^;\s]{0,128})?;/y,
+    read(line, match) {
+      readPriority(line, Number(match[1]));
+      line.time = Number(match[2]) / 1e6;
+      line.caller = match[3]?.match(/caller=([TC]\d+)/)?.[1];
+      line.escapes = "kmsg";
+      return "text";
+    },
+  },
+  {
+    // The tag of syslog and journalctl, after any time zone, host and facility
+    pattern: /((?:[^\s[]\S{0,253}(?<!:) ){0,3})(?:(kernel|klogd|vmunix)|([\w.@/()-]{1,128})\[\d{1,10}\]):(?: |$)/y,
+    late: true,
+    read(line, match, place) {
+      const words = match[1]!.split(" ").slice(0, -1);
+      const program = match[2] ?? match[3]!;
+      if (words.some((word) => /\d:\d\d|^[<>#|]/.test(word) && !word.includes("::"))) return undefined;
+      // The kernel too starts lines with "name[pid]: ".
+      const isTag = place === "dated" || WRITES_TO_KMSG.test(program) || words.length === 1 || match[2] === "kernel";
+      if (!isTag || (place === "kernel" && (words.length > 1 || line.escapes))) {
+        return WRITES_TO_KMSG.test(program) ? readProgram(line, program) : undefined;
+      }
+      const level = /^kern\.(\w+)$/.exec(words.at(-1) ?? "");
+      if (level) line.level = levelNamed(level[1]!);
+      line.host = words.at(level ? -2 : -1);
+      return readProgram(line, program);
+    },
+  },
+  {
+    // dmesg -x
+    pattern: /([a-z][a-z\d]{2,7}) {0,4}:(emerg|alert|crit|err|warn|notice|info|debug) {0,3}: ?/y,
+    read(line, match) {
+      line.level = levelNamed(match[2]!);
+      line.foreign = match[1] !== "kern";
+      return "outer";
+    },
+  },
+  {
+    // logcat -v threadtime, after its time
+    pattern: /(?:\w{1,16} {1,5})?(?<pid>\d{1,7}) {1,5}\d{1,7} (?<level>[VDIWEF]) (?<tag>[^:]{0,200}):(?: |$)/y,
+    read: readLogcat,
+  },
+  // logcat -v brief and -v time; -v tag; -v thread and -v process
+  { pattern: /(?<level>[VDIWEF])\/(?<tag>[^:]{0,200})\( {0,5}(?<pid>\d{1,7})\):(?: |$)/y, read: readLogcat },
+  { pattern: /(?<level>[VDIWEF])\/(?!O )(?<tag>[^:]{8,200}):(?: |$)/y, read: readLogcat },
+  {
+    pattern: /([VDIWEF])\( {0,5}(\d{1,7})(?:: {0,5}\d{1,7})?\) ?/y,
+    read(line, match) {
+      line.level = LOGCAT_LEVELS[match[1]!];
+      line.foreign = match[2] !== "0";
+      return "text";
+    },
+  },
+  {
+    // A date and time in any language and order. A bare time must not be the start of a MAC address.
+    pattern:
+      /(?:(?:[^\s:[<>#|][^\s:]{0,23} {1,2}){1,4}(?<=\d[^\s:]{0,12} {1,2}(?:\d{4} )?)|\d{4}-?\d\d-?\d\d[T_-])?(\d\d?):(\d\d):(\d\d(?:[.,]\d{1,9})?)(?:Z|[+-]\d\d:?\d\d|(?<=:\d\d) (?:[A-Z]{3,4} )?(?:19|20)\d\d| [AP]M)?(?::? |\t|$)/y,
+    read(line, match) {
+      readClock(line, match[1]!, match[2]!, match[3]);
+      return "dated";
+    },
+  },
+  {
+    // dmesg -T and -e, Jenkins, terminal programs
+    pattern: /\[[^[\]]{0,48}?(?<![\d:])(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d{1,9})?)|(?=\]))[^[\]]{0,32}\] ?/y,
+    read(line, match) {
+      readClock(line, match[1]!, match[2]!, match[3]);
+      return "outer";
+    },
+  },
+  // The relative times of dmesg -e and --time-format delta
+  { pattern: /\[(?: {0,9}[+-]\d{1,9}[.,]\d{6}|< {0,9}-?\d{1,9}[.,]\d{6}>)\] ?/y, read: () => "kernel" },
+  {
+    // journalctl -o short-unix; logcat -v epoch and -v monotonic
+    pattern: /(\d{10}\.\d{3,9}|\d{1,9}\.\d{3,9}(?= +\d+ +\d+ [VDIWEF] | [VDIWEF]\/)) /y,
+    read(line, match) {
+      line.clock = Number(match[1]);
+      return "dated";
+    },
+  },
+  // Quote marks of mail, KTAP and commit messages. KASAN and s390 point at an address with ">".
+  { pattern: />(?![\da-f]{8,16}:) ?|[#|](?: |$)/y, read: readQuote },
+  // The stream markers of GitLab and of container logs, and the name that `docker compose` puts first
+  { pattern: /[\da-f]{2}[OE][ +]|std(?:out|err) [FP] |[\w.-]{1,64}[-_]\d{1,3} {1,40}\| /y, read: skip },
+  // The CPU and task that Android vendor kernels print
+  {
+    pattern: / ?(?:[.-]?\(\d{1,3}\)\[\d{1,7}:[^\]]{1,16}\]|I?\[\d{1,3}: {0,15}[^\]]{1,16}: {0,5}\d{1,7}\] ?)/y,
+    late: true,
+    read: skip,
+  },
+  // A shell's or getty's prompt
+  {
+    pattern:
+      /(?:[\w-]{1,32}@[\w.-]{1,64}:\S{0,200} ?[#$]|\[[\w-]{1,32}@[^\]]{1,200}\][#$]|[\w-]{0,32}:?[/~]\S{0,200} [#$]|[\w.()-]{1,64} login:) /y,
+    read: skip,
+  },
+  // A time whose start was lost from a paste
+  { pattern: /\d{0,9}\.?\d{3,6}\](?: |$)/y, read: () => "kernel" },
+  // The sender, as a netconsole receiver notes it
+  { pattern: /\d{1,3}(?:\.\d{1,3}){3}:? /y, read: () => "outer" },
+];
+
+const LATE_PREFIXES = PREFIXES.filter(({ late }) => late);
+
+/** Prefixes so distinct that whatever precedes them can be passed over. */
+const ANCHOR =
+  /(?:<\d{1,3}>)?\[ {0,9}\d{1,10}\.\d{6}\]|(?<![\d:])(?:\d{4}-\d\d-\d\dT)?\d\d:\d\d:\d\d\S{0,16} (?=(?:\S{1,255} ){0,3}(?:kernel|\S{1,128}\[\d{1,10}\]): )|(?<=\t)\d{4}-\d\d-\d\dT\d\d:/;
+
+function indentOf(text: string): number {
+  let count = 0;
+  while (count < MAX_INDENT && (text[count] === " " || text[count] === "\t")) count++;
+  return count;
+}
+
+function takePrefix(line: Line, place: Place): Place | undefined {
+  const { text } = line;
+  const start = place === "kernel" ? 0 : indentOf(text);
+  for (const { pattern, read } of place === "kernel" ? LATE_PREFIXES : PREFIXES) {
+    pattern.lastIndex = start;
+    const match = pattern.exec(text);
+    if (!match) continue;
+    line.text = text.slice(pattern.lastIndex);
+    const next = read(line, match, place);
+    if (next) {
+      line.stamped = read !== readQuote;
+      return next;
+    }
+    line.text = text;
+  }
+  return undefined;
+}
+
+export function bareLine(raw: string, first: number, last = first): Line {
+  return {
+    raw,
+    text: raw,
+    first,
+    last,
+    lead: 0,
+    stamped: false,
+    foreign: false,
+    continues: false,
+    cut: false,
+    escapes: undefined,
+    time: undefined,
+    clock: undefined,
+    level: undefined,
+    caller: undefined,
+    host: undefined,
+  };
+}
+
+/** Moves the prefixes of `line.text` into the line's other fields. */
+export function takePrefixes(line: Line): Line {
+  let place: Place = "outer";
+  for (let count = 0; count < MAX_PREFIXES && place !== "text"; count++) {
+    const next = takePrefix(line, place);
+    if (next) {
+      place = next;
+      continue;
+    }
+    const anchor =
+      place === "kernel" || line.foreign || /^\s*(?:(?:data:|-) )?[{"]/.test(line.text) ? -1 : line.text.search(ANCHOR);
+    if (anchor <= 0) break;
+    line.text = line.text.slice(anchor);
+  }
+  return line;
+}
+
+export function parseLine(raw: string, first: number, last = first): Line {
+  return takePrefixes(bareLine(raw, first, last));
+}

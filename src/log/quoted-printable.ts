@@ -1,0 +1,76 @@
+// Mail saved with its transfer encoding. The header that names it is seldom pasted, so the lines have to tell.
+import { decodeBytes, visibleTexts } from "./lines.js";
+import { type Line, parseLine, type Stage } from "./prefixes.js";
+
+/** The standard breaks by column 76; encoders differ in how early. */
+const MIN_BROKEN = 60;
+const MAX_BROKEN = 78;
+const MAX_JOINED = 1 << 16;
+/** For this many lines after a soft break, every escape is taken for one. */
+export const ENCODING_REACH = 32;
+
+const STRAY_EQUALS = /=(?![\dA-F]{2}|$)/;
+
+export function endsInSoftBreak(raw: string): boolean {
+  if (!raw.endsWith("=") || raw.length < MIN_BROKEN || STRAY_EQUALS.test(raw)) return false;
+  return raw.length <= MAX_BROKEN || raw.includes("=3D");
+}
+
+function decode(raw: string): string {
+  return raw.replace(/(?:=[\dA-F]{2})+/g, (run) => decodeBytes(Buffer.from(run.replaceAll("=", ""), "hex")));
+}
+
+export class QuotedPrintable implements Stage {
+  #broken: Line | undefined;
+  #encodedUntil = 0;
+
+  constructor(private readonly next: Stage) {}
+
+  push(line: Line): void {
+    const broken = this.#broken;
+    // A line that merely ends in "=" is followed by one with the same prefix.
+    if (broken && line.stamped && broken.stamped && line.raw.startsWith(broken.raw.slice(0, 2))) this.#release();
+    else if (broken) return this.#join(broken, line);
+
+    if (endsInSoftBreak(line.raw)) this.#broken = line;
+    else if (line.raw.includes("=")) this.#passUnbroken(line);
+    else this.next.push(line);
+  }
+
+  flush(): void {
+    this.#release();
+    this.next.flush();
+  }
+
+  #join(broken: Line, { raw, last }: Line): void {
+    // A reply may have quoted the mail undecoded. After "<48", though, ">" is text.
+    const quote = broken.raw.slice(0, broken.lead);
+    const rest =
+      raw.startsWith(quote) && !/<[^>\s]{0,16}=$/.test(broken.raw.slice(-20)) ? raw.slice(quote.length) : raw;
+    broken.raw = broken.raw.slice(0, -1) + rest;
+    broken.last = last;
+    this.#encodedUntil = last + ENCODING_REACH;
+    if (raw.endsWith("=") && broken.raw.length < MAX_JOINED) return;
+    this.#broken = undefined;
+    this.#pass(broken, decode(broken.raw));
+  }
+
+  #passUnbroken(line: Line): void {
+    const { raw } = line;
+    if (raw.endsWith("=") || STRAY_EQUALS.test(raw)) this.next.push(line);
+    else if (line.first <= this.#encodedUntil) this.#pass(line, decode(raw));
+    else if (/=3D| =20$/.test(raw)) this.#pass(line, raw.replace(/=(?:20|0D)$/, "").replaceAll("=3D", "="));
+    else this.next.push(line);
+  }
+
+  #pass({ first, last }: Line, decoded: string): void {
+    for (const part of decoded.split("\n")) {
+      for (const text of visibleTexts(part)) this.next.push(parseLine(text, first, last));
+    }
+  }
+
+  #release(): void {
+    if (this.#broken) this.next.push(this.#broken);
+    this.#broken = undefined;
+  }
+}

@@ -1,0 +1,92 @@
+// Records that a channel spreads over several lines, or follows with lines of its own.
+import { type Line, parseLine, type Stage } from "./prefixes.js";
+
+/** A record's later lines are indented by the width of its prefix, which is never less than this. */
+const MIN_HANGING_INDENT = 12;
+const MAX_FRAGMENTED = 1 << 16;
+
+const FRAGMENT = /^([^;]{1,200}),ncfrag=(\d{1,9})\/\d{1,9};/;
+const DICTIONARY = /^ [\w.-]{1,64}=/;
+/** logcat -v long puts the prefix on a line of its own. */
+const LOGCAT_HEADER = /^\[ [\d :.-]{12,40} (?:\w{1,16}: {0,5})?(\d{1,7}): {0,5}\w{1,10} ([VDIWEF]\/.{0,200}) \]$/;
+/** A program that gives syslog no PID. */
+const HOST_AND_TAG =
+  /^(\S{1,255}) (?:\w{1,8}\.\w{1,8} )?[\w./()-]{1,64}: |^(?!kern\.)[a-z\d]{3,8}\.(?:emerg|alert|crit|err|warn|notice|info|debug) /;
+
+export function isLogcatHeader(raw: string): boolean {
+  return raw.startsWith("[ ") && raw.endsWith(" ]") && LOGCAT_HEADER.test(raw);
+}
+
+export class Records implements Stage {
+  /** The last line with a prefix, while only its own later lines have followed. */
+  #head: Line | undefined;
+  #fragmented: { header: string; line: Line } | undefined;
+  #logcatPrefix: string | undefined;
+  #host: string | undefined;
+
+  /** `midway`: the lines before the first were passed over, so an indented first line has lost its record. */
+  constructor(
+    private readonly next: Stage,
+    midway: boolean,
+  ) {
+    if (midway) this.#head = { ...parseLine(" ".repeat(2 * MIN_HANGING_INDENT), 0), text: "", foreign: true };
+  }
+
+  push(line: Line): void {
+    const fragment = line.escapes === "kmsg" && FRAGMENT.exec(line.raw);
+    if (fragment) return this.#addFragment(line, fragment[1]!, fragment[2] === "0");
+    this.#releaseFragments();
+
+    if (isLogcatHeader(line.raw)) {
+      const [, pid, levelAndTag] = LOGCAT_HEADER.exec(line.raw)!;
+      this.#logcatPrefix = `${levelAndTag}(${pid}): `;
+    } else if (this.#logcatPrefix !== undefined) {
+      if (line.raw === "") this.#logcatPrefix = undefined;
+      else this.#pass(parseLine(this.#logcatPrefix + line.raw, line.first, line.last));
+    } else this.#pass(line);
+  }
+
+  flush(): void {
+    this.#releaseFragments();
+    this.next.flush();
+  }
+
+  #pass(line: Line): void {
+    const head = this.#head;
+    if (line.stamped) {
+      this.#head = line;
+      this.#host = line.host ?? this.#host;
+      const tagged = line.clock !== undefined && !line.escapes && !line.foreign && HOST_AND_TAG.exec(line.text);
+      if (tagged && (tagged[1] === undefined || tagged[1] === this.#host)) line.foreign = true;
+      return this.next.push(line);
+    }
+    if (head?.escapes === "kmsg" && DICTIONARY.test(line.text)) return;
+    const indent = head ? head.raw.length - head.text.length - head.lead : 0;
+    if (head && indent >= MIN_HANGING_INDENT && line.text.startsWith(" ".repeat(indent))) {
+      const { raw, first, last } = line;
+      return this.next.push({ ...head, raw, first, last, text: line.text.slice(indent), continues: true });
+    }
+    this.#head = undefined;
+    this.next.push(line);
+  }
+
+  /** Netconsole sends a long record in several packets. Only the last ends a line, unless the receiver adds ends. */
+  #addFragment(line: Line, header: string, isFirst: boolean): void {
+    if (isFirst || this.#fragmented?.header !== header) this.#releaseFragments();
+    const body = line.text
+      .split(`${header},ncfrag=`)
+      .map((part, index) => (index === 0 ? part : part.slice(part.indexOf(";") + 1)))
+      .join("");
+    const whole = (this.#fragmented ??= { header, line: { ...line, text: "" } }).line;
+    whole.text += body;
+    whole.raw = whole.text;
+    whole.lead = Infinity;
+    whole.last = line.last;
+    if (whole.text.length > MAX_FRAGMENTED) this.#releaseFragments();
+  }
+
+  #releaseFragments(): void {
+    if (this.#fragmented) this.#pass(this.#fragmented.line);
+    this.#fragmented = undefined;
+  }
+}

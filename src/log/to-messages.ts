@@ -1,0 +1,58 @@
+import type { Message } from "./message.js";
+import { type Line, parseLine } from "./prefixes.js";
+
+/** Four times the longest record that printk makes, with every byte escaped. */
+export const MAX_MESSAGE_LENGTH = 1 << 14;
+
+/** A record that began before the line of the last was ended. */
+const GLUED = /(?:<\d>)?\[ {0,9}\d{1,10}\.\d{6}\](?= |\[|$)/g;
+const ENTITIES: Record<string, string> = { lt: "<", gt: ">", amp: "&", quot: '"' };
+
+function unescape({ text, escapes }: Line): string {
+  if (escapes === "kmsg") {
+    return text.replace(/(?:\\x[\da-f]{2})+/g, (run) => Buffer.from(run.replaceAll("\\x", ""), "hex").toString());
+  }
+  // "#012" is also the build number in a CPU line, if a rare one.
+  const plain =
+    escapes === "syslog" ? text.replace(/#01[125]/g, (code) => ({ "#011": "\t", "#012": "\n" })[code] ?? "") : text;
+  return plain.includes("&") ? plain.replace(/&(lt|gt|amp|quot);/g, (_, name: string) => ENTITIES[name]!) : plain;
+}
+
+function splitGlued(line: Line): Line[] {
+  const { text } = line;
+  if (!text.includes("]")) return [line];
+  const starts = Array.from(text.matchAll(GLUED), ({ index }) => index).filter(
+    // A program may quote the kernel, but then not in the middle of a word.
+    (index) => !line.foreign || /[^\s"'`=(:]/.test(text[index - 1] ?? " "),
+  );
+  if (starts.length === 0) return [line];
+  const later = starts.map((start, index) => parseLine(text.slice(start, starts[index + 1]), line.first, line.last));
+  return [{ ...line, text: text.slice(0, starts[0]) }, ...later];
+}
+
+/** The kernel's messages in a line, and any other text that holds one of `markers`. */
+export function toMessages(line: Line, markers: readonly string[]): Message[] {
+  const messages: Message[] = [];
+  for (const part of splitGlued(line)) {
+    const unescaped = unescape(part);
+    const found = markers.filter(
+      (marker) => (messages.length === 0 && part.raw.includes(marker)) || unescaped.includes(marker),
+    );
+    if (part.foreign && found.length === 0) continue;
+    for (const text of unescaped.split("\n")) {
+      const message: Message = {
+        text: text.slice(0, MAX_MESSAGE_LENGTH).trimEnd(),
+        line: part.first,
+        lastLine: part.last,
+      };
+      if (part.time !== undefined) message.time = part.time;
+      if (part.level !== undefined) message.level = part.level;
+      if (part.caller !== undefined) message.caller = part.caller;
+      if (part.cut) message.cut = true;
+      if (part.foreign) message.foreign = true;
+      if (found.length > 0) message.markers = found.splice(0);
+      messages.push(message);
+    }
+  }
+  return messages;
+}
