@@ -108,3 +108,14 @@ export function explainAddress(address: bigint, arch: Arch, context: AddressCont
     nonCanonical(subject)
   );
 }
+
+/** For an address with no log around it: x86-64, unless the value is a known pattern only on another architecture. */
+export function likeliestArch(address: bigint): Arch {
+  const vague = [undefined, "user-address", "non-canonical"];
+  const arches: Arch[] = ["x86_64", address >> 32n ? "arm64" : "i386"];
+  const known = arches.find((arch) => {
+    const meaning = explainAddress(address, arch);
+    return !vague.includes(meaning?.kind) && !(meaning?.kind === "kasan-shadow" && meaning.ambiguous);
+  });
+  return known ?? "x86_64";
+}

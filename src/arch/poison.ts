@@ -65,7 +65,9 @@ function poisonedPointer(subject: Subject): AddressMeaning | undefined {
   for (const delta of [...deltas, 0n]) {
     for (const which of [1, 2] as const) {
       const offset = offsetFrom(delta + BigInt(which * 0x100100), subject);
-      if (offset !== undefined && (delta !== 0n || Math.abs(offset) < 0x100)) return listPoison(which, offset);
+      if (offset === undefined) continue;
+      if (delta !== 0n) return listPoison(which, offset);
+      if (Math.abs(offset) < 0x100) return either(listPoison(which, offset), "a user-space address");
     }
   }
   // With no delta, the poison lies in the NULL page.

@@ -1,3 +1,5 @@
+import { InputError } from "../binary/errors.js";
+
 export interface TaintFlag {
   letter: string;
   /** Absent for a letter newer than this release. */
@@ -12,6 +14,12 @@ export interface Taint {
   /** Without G; empty when the kernel is not tainted. */
   letters: string;
   flags: TaintFlag[];
+}
+
+interface Module {
+  name: string;
+  /** Its taint letters. */
+  taint?: string;
 }
 
 /** By bit. The names are the kernel's, without `TAINT_`. */
@@ -50,7 +58,7 @@ function flagOfLetter(letter: string): TaintFlag {
   return bit < 0 ? { letter, meaning: UNKNOWN } : flagOfBit(bit);
 }
 
-function taintOf(flags: TaintFlag[], modules: { name: string; taint?: string }[]): Taint {
+function taintOf(flags: TaintFlag[], modules: Module[]): Taint {
   for (const flag of flags) {
     const names = modules.filter(({ taint }) => taint?.includes(flag.letter)).map(({ name }) => name);
     if (names.length > 0) flag.modules = names;
@@ -59,12 +67,25 @@ function taintOf(flags: TaintFlag[], modules: { name: string; taint?: string }[]
 }
 
 /** From the text after `Tainted:`, such as `G        W  OE`. G only says that no module is proprietary. */
-export function taintFromLetters(letters: string, modules: { name: string; taint?: string }[] = []): Taint {
+export function taintFromLetters(letters: string, modules: Module[] = []): Taint {
   return taintOf([...new Set(letters.match(/[A-FH-Za-z]/g))].map(flagOfLetter), modules);
 }
 
 /** From the number in /proc/sys/kernel/tainted. A bit with no known letter gets `?`. */
-export function taintFromMask(mask: bigint | number, modules: { name: string; taint?: string }[] = []): Taint {
+export function taintFromMask(mask: bigint | number, modules: Module[] = []): Taint {
   const bits = Array.from({ length: 64 }, (_, bit) => bit).filter((bit) => (BigInt(mask) >> BigInt(bit)) & 1n);
   return taintOf(bits.map(flagOfBit), modules);
+}
+
+/** Reads what a person would paste: a number, letters, or a log line that holds `Tainted:`. */
+export function parseTaint(text: string, modules: Module[] = []): Taint {
+  const trimmed = text.trim();
+  if (/^(\d{1,20}|0x[0-9a-f]{1,16})$/i.test(trimmed) && BigInt(trimmed) < 1n << 64n) {
+    return taintFromMask(BigInt(trimmed), modules);
+  }
+  if (/\bnot tainted\b/i.test(trimmed)) return taintFromMask(0);
+  const legend = trimmed.match(/(?<=\[)[A-Z](?=\]=)/g)?.join("");
+  const letters = legend ?? /^[A-Z ]+$|(?<=Tainted: )[A-Z][A-Z ]*(?![a-z])/.exec(trimmed)?.[0];
+  if (letters !== undefined) return taintFromLetters(letters, modules);
+  throw new InputError(`"${trimmed}" is not a taint; give a number such as 12288, or capital letters such as OE`);
 }

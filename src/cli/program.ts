@@ -1,5 +1,7 @@
 import { Command } from "commander";
+import { addExplainCommand } from "./explain.js";
 import { STDERR, STDOUT, write } from "./output.js";
+import { addTaintCommand } from "./taint.js";
 
 declare const OOPSCTL_VERSION: string;
 
@@ -12,5 +14,7 @@ export function createProgram(): Command {
     .exitOverride()
     .configureOutput({ writeOut: (text) => write(STDOUT, text), writeErr: (text) => write(STDERR, text) });
 
+  addTaintCommand(program);
+  addExplainCommand(program);
   return program;
 }
