@@ -1,5 +1,6 @@
 // These types are the JSON contract, with each bigint written as a "0x…" string.
 import type { Access, AddressMeaning, Arch, FaultCode } from "../arch/arch.js";
+import type { Taint } from "../arch/taint.js";
 
 export const KINDS = [
   "null-deref",
@@ -81,22 +82,6 @@ export interface Trace {
   frames: Frame[];
 }
 
-export interface TaintFlag {
-  letter: string;
-  /** Absent for a letter newer than this release. */
-  bit?: number;
-  name?: string;
-  meaning: string;
-  /** The loaded modules that carry this flag. */
-  modules?: string[];
-}
-
-export interface Taint {
-  /** Without G; empty when the kernel is not tainted. */
-  letters: string;
-  flags: TaintFlag[];
-}
-
 export interface LinkedModule {
   name: string;
   /** Its taint letters. */
@@ -163,7 +148,7 @@ export interface Incident {
   location?: { file: string; line: number };
   arch?: Arch;
   release?: string;
-  /** The build's `#1 SMP …` text. */
+  /** The build's number, such as `#1` or `#45-Ubuntu`. */
   version?: string;
   buildId?: string;
   hardware?: string;

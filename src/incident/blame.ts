@@ -1,0 +1,41 @@
+import { samePlace } from "./frame.js";
+import { DISPATCHERS, HELPERS, INTERRUPT_ENTRY, plainName, REPORTING } from "./function-roles.js";
+import { archFormat } from "./lines/architectures.js";
+import type { Frame, Incident } from "./model.js";
+
+/** The function at fault, and its caller, which tells apart two bugs that end in the same place. */
+const BLAME_DEPTH = 2;
+
+/** The frames that lead to the fault, innermost first, without those of the handler that reported it. */
+function faultingStack({ kind, arch, pc, lr, frames, traces = [] }: Incident): Frame[] {
+  // Whoever finds a damaged object merely came next.
+  const owner = kind === "slab-corruption" && (traces.find(({ label }) => label === "freed") ?? traces[0]);
+  if (owner) return owner.frames;
+  const reliable = frames.filter((frame) => frame.reliable);
+  if (pc) {
+    const callers = reliable.slice(reliable.findIndex((frame) => samePlace(frame, pc)) + 1);
+    const leafCaller = lr && archFormat(arch)?.skipsLeafCaller ? [lr] : [];
+    return [pc, ...leafCaller, ...callers];
+  }
+  if (reliable.length === 0) return frames.length > 0 ? frames : (traces[0]?.frames ?? []);
+  if (kind !== "rcu-stall" && kind !== "soft-lockup" && kind !== "hard-lockup") return reliable;
+  return reliable.slice(reliable.findIndex((frame) => INTERRUPT_ENTRY.test(plainName(frame.function ?? ""))) + 1);
+}
+
+/** The names of the first meaningful functions of an incident, innermost first. */
+export function blamedFunctions(incident: Incident): string[] {
+  const blamed: string[] = [];
+  let helper: string | undefined;
+  let first: string | undefined;
+  for (const frame of faultingStack(incident)) {
+    if (frame.function === undefined) continue;
+    const name = plainName(frame.function);
+    first ??= name;
+    if (REPORTING.test(name) || blamed.includes(name)) continue;
+    if (DISPATCHERS.test(name)) return blamed.length > 0 ? blamed : [helper ?? name];
+    if (HELPERS.test(name)) helper = name;
+    else if (blamed.push(name) === BLAME_DEPTH) break;
+  }
+  const fallback = helper ?? first;
+  return blamed.length > 0 || fallback === undefined ? blamed : [fallback];
+}

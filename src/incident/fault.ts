@@ -1,0 +1,95 @@
+import { explainAddress } from "../arch/address.js";
+import type { Arch, FaultCode } from "../arch/arch.js";
+import {
+  decodeEsr,
+  decodeFsr,
+  decodeMipsCause,
+  decodePageFault,
+  decodePowerpcTrap,
+  decodeS390Interruption,
+  decodeScause,
+  decodeSelector,
+} from "../arch/fault-code.js";
+import { parseHex } from "../binary/hex.js";
+import type { Draft } from "./draft.js";
+import type { Fault, Incident } from "./model.js";
+
+type Registers = Record<string, bigint>;
+
+interface Evidence {
+  /** The number on the oops's own line. */
+  number: bigint | undefined;
+  isPageFault: boolean;
+  trap: string;
+  registers: Registers;
+  teid: bigint | undefined;
+}
+
+const when = (value: bigint | undefined, decode: (value: bigint) => FaultCode): FaultCode | undefined =>
+  value === undefined ? undefined : decode(value);
+
+function x86Code({ number, isPageFault, trap }: Evidence): FaultCode | undefined {
+  if (isPageFault) return when(number, decodePageFault);
+  return /^(?:general protection|stack segment|segment not present|invalid TSS)/.test(trap)
+    ? when(number, decodeSelector)
+    : undefined;
+}
+
+const CODES: Record<Arch, (evidence: Evidence) => FaultCode | undefined> = {
+  x86_64: x86Code,
+  i386: x86Code,
+  // Before 6.1 arm64 gave 0 in place of the syndrome for some traps.
+  arm64: ({ number }) => when(number || undefined, decodeEsr),
+  arm: ({ number, isPageFault }) => (isPageFault ? when(number, decodeFsr) : undefined),
+  riscv: ({ registers }) => when(registers.cause, decodeScause),
+  mips: ({ registers }) => when(registers.cause, decodeMipsCause),
+  powerpc: ({ registers }) => when(registers.trap, (trap) => decodePowerpcTrap(trap, registers.dsisr)),
+  s390: ({ number, teid }) => when(number, (code) => decodeS390Interruption(code, teid)),
+};
+
+/** The register that holds the address, for the traps that set it. */
+function addressRegister(arch: Arch | undefined, { registers, isPageFault }: Evidence): bigint | undefined {
+  const { cause = 0n, trap } = registers;
+  if (arch === "mips") return [1n, 2n, 3n, 4n, 5n].includes((cause >> 2n) & 31n) ? registers.badva : undefined;
+  if (arch === "riscv") return [1n, 4n, 5n, 6n, 7n, 12n, 13n, 15n].includes(cause) ? registers.badaddr : undefined;
+  if (arch !== "powerpc" || !isPageFault) return undefined;
+  return trap === 0x400n || trap === 0x480n ? registers.nip : registers.dar;
+}
+
+function printedAddress({ address }: Draft, arch: Arch | undefined): bigint | undefined {
+  if (address === undefined) return undefined;
+  if (address === "(null)") return 0n;
+  const halved = address.length === 8 && (arch === "x86_64" || arch === "s390");
+  return halved ? undefined : parseHex(address);
+}
+
+function wordSize({ registerLines }: Draft): { wordSize?: 4 | 8 } {
+  if (registerLines.length === 0) return {};
+  return { wordSize: registerLines.some((line) => /[0-9a-f]{16}/.test(line)) ? 8 : 4 };
+}
+
+export function readFault(draft: Draft, { kind, arch, registers = {}, pc }: Partial<Incident>): Fault | undefined {
+  const trap = String(draft.details.trap ?? "");
+  const evidence: Evidence = {
+    number: parseHex(draft.errorCode ?? ""),
+    isPageFault: kind === "page-fault" || (kind === "null-deref" && !trap.startsWith("general protection")),
+    trap,
+    registers,
+    teid: parseHex(String(draft.details.teid ?? "")),
+  };
+  const trapped = Boolean(draft.died) || evidence.number !== undefined || evidence.isPageFault;
+  const code = arch && trapped ? CODES[arch](evidence) : undefined;
+  const address = printedAddress(draft, arch) ?? (trapped ? addressRegister(arch, evidence) : undefined);
+  // MIPS has one code for a load and a fetch.
+  const fetched = arch === "mips" && address !== undefined && address === pc?.address;
+  const access = draft.access ?? (fetched ? "execute" : code?.access);
+  const context = { ...wordSize(draft), ...(draft.kasan !== undefined && { kasan: draft.kasan }) };
+  const meaning = address !== undefined && arch ? explainAddress(address, arch, context) : undefined;
+  const fault = {
+    ...(address !== undefined && { address }),
+    ...(access && { access }),
+    ...(code && { code }),
+    ...(meaning && { meaning }),
+  };
+  return Object.keys(fault).length > 0 ? fault : undefined;
+}

@@ -1,0 +1,89 @@
+// Users store fingerprints. Whatever changes one, here or in what it is made from, needs a new VERSION.
+import { plainName } from "./function-roles.js";
+import type { Incident, Kind } from "./model.js";
+import { culprits } from "./title.js";
+
+const VERSION = "v1";
+
+/** The words of a message that stay the same each time: no numbers, device names, addresses or quoted text. */
+function gist(value: unknown): string {
+  const line = String(value ?? "")
+    .split("\n")[0]!
+    .replace(/'[^']*'|"[^"]*"/g, " ");
+  return (line.match(/\w+/g) ?? []).filter((word) => !/\d|^[a-f]+$|ptrval|^null$/i.test(word)).join(" ");
+}
+
+/** Without folders and line, which differ between builds. */
+const fileName = ({ location }: Incident): string | undefined => location?.file.split("/").at(-1);
+
+type Facts = (incident: Incident, details: NonNullable<Incident["details"]>) => unknown[];
+
+const access: Facts = ({ fault }) => [fault?.access];
+const problem: Facts = (_, details) => [gist(details.problem)];
+const bugAndAccess: Facts = ({ fault }, { bug }) => [String(bug).replace(/^slab-/, ""), fault?.access];
+
+/** What tells bugs of one kind apart, beside their functions. */
+const FACTS: Partial<Record<Kind, Facts>> = {
+  "null-deref": access,
+  "page-fault": access,
+  "kernel-bug": (incident) => [fileName(incident), incident.headline.startsWith("BUG: ") ? gist(incident.message) : ""],
+  oops: (_, { trap }) => [gist(trap)],
+  warning: (incident) => [fileName(incident), gist(incident.message)],
+  panic: (incident, { language }) => (language ? [fileName(incident), gist(incident.message)] : [gist(incident.panic)]),
+  "hung-task": problem,
+  lockdep: ({ message }, details) => [
+    gist(details.problem),
+    gist(message),
+    ...[details.lock, details.heldLock].map(
+      (lock) => /(\w+)\W*$/.exec(String(lock ?? "").replace(/#\d+|\/\d+|->rlock/g, ""))?.[1],
+    ),
+  ],
+  kasan: bugAndAccess,
+  kfence: bugAndAccess,
+  kcsan: (_, { bug, functions }) => [
+    bug,
+    ...String(functions)
+      .split(" / ")
+      .map((name) => plainName(name.split(/[+ ]/)[0]!)),
+  ],
+  kmsan: (_, { bug }) => [bug],
+  ubsan: (incident, { bug, trap }) => [bug ?? trap, fileName(incident)],
+  "list-corruption": (_, { operation }) => [operation],
+  refcount: (_, details) => [String(details.problem).replace("increment", "addition")],
+  "atomic-sleep": problem,
+  oom: (_, { constraint, victim }) => [constraint === "MEMCG", String(victim ?? "").replace(/\d+/g, "")],
+  "bad-page": problem,
+  "slab-corruption": problem,
+  mce: (_, { corrected, bank, section }) => [corrected, bank, section],
+};
+
+function placeOf(incident: Incident): string[] {
+  // Either side of a race may be the one that reports it.
+  if (incident.kind === "kcsan" && incident.details?.functions !== undefined) return [];
+  const names = culprits(incident);
+  if (names.length > 0 || incident.kind === "oom" || incident.kind === "mce" || incident.kind === "serror")
+    return names;
+  // With no symbols: KASLR moves code by whole pages.
+  const addresses = [incident.pc, ...incident.frames].flatMap((frame) =>
+    frame?.reliable ? (frame.address ?? []) : [],
+  );
+  return addresses.slice(0, 8).map((address) => (address & 0xfffn).toString(16));
+}
+
+/** 64-bit FNV-1a over UTF-16 code units, in two halves. Loading node:crypto would cost more than a whole decode's parsing. */
+export function hash(text: string): string {
+  let high = 0xcbf29ce4;
+  let low = 0x84222325;
+  for (let index = 0; index < text.length; index++) {
+    low = (low ^ text.charCodeAt(index)) >>> 0;
+    const product = low * 0x1b3;
+    high = (Math.imul(high, 0x1b3) + (low << 8) + Math.floor(product / 2 ** 32)) >>> 0;
+    low = product >>> 0;
+  }
+  return high.toString(16).padStart(8, "0") + low.toString(16).padStart(8, "0");
+}
+
+export function fingerprintOf(incident: Incident): string {
+  const facts = FACTS[incident.kind]?.(incident, incident.details ?? {}) ?? [];
+  return `${VERSION}-${hash([incident.kind, facts.join(","), placeOf(incident).join(",")].join("|"))}`;
+}

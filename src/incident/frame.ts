@@ -1,0 +1,113 @@
+import { parseHex } from "../binary/hex.js";
+import type { Frame } from "./model.js";
+
+// What stands before the symbol: PowerPC's "[sp] [pc]", "[<pc>]", and klogd's own "[name+12/345]".
+const LEAD =
+  /^(\? )?(?:\[[0-9a-f]{8,16}\] +\[([0-9a-f]{8,16})\]|\[?<([0-9a-f]{1,16}| *\(null\)|\(_*ptrval_*\))>\] ?|\[[\w.]+\+\d+\/\d+\])? *(\? )?/;
+// Red Hat's 2.6 kernels print ":module:name".
+const SYMBOL = /^(?::([\w-]+):)?([A-Za-z_.$][\w.$]*)\+(?:0x([0-9a-f]{1,8})(?:\/(?:0x([0-9a-f]{1,8})|0x?)?)?|0x?)?/;
+// A frame that decode_stacktrace.sh has already rewritten.
+const DECODED = /^([A-Za-z_.$][\w.$]*) \((?:[\w./-]+|\?\?):[\d?]/;
+const MODULE = /^ +\[([\w-]{1,64})(?: ([0-9a-f]{8,64}))?\]/;
+const ADDRESS = /^0x([0-9a-f]{1,16})(?=\s|$)/;
+const CUT_MARK = /^(?:>|…|\.\.\.)$/;
+
+/** Reads one frame in any form that a kernel prints, or `name+0xOFF`, or `0xADDR`. */
+export function parseFrame(text: string): Frame | undefined {
+  return readFrame(text.trim(), false);
+}
+
+/** As `parseFrame`, for text from a log, where a number that ends a line short of its full form may have been cut. */
+export function parseLoggedFrame(text: string): Frame | undefined {
+  return readFrame(text.trim(), true);
+}
+
+function readFrame(text: string, mayBeCut: boolean): Frame | undefined {
+  // s390 puts an unreliable frame in parentheses.
+  const doubted = text.startsWith("([<");
+  if (doubted) text = text.slice(1, text.endsWith(")") ? -1 : undefined);
+  const [lead, doubt, powerpcAddress, printed = powerpcAddress, lateDoubt] = LEAD.exec(text)!;
+  const rest = text.slice(lead.length);
+  const address = printed === undefined ? undefined : parseHex(printed);
+  const frame = readSymbol(rest, mayBeCut) ?? readAddress(rest, address);
+  if (!frame) return undefined;
+  if (address !== undefined) frame.address = address;
+  frame.reliable = !(doubted || doubt || lateDoubt || rest.includes("(unreliable)"));
+  if (/ \([A-Z]?P[A-Z]?\)$/.test(rest)) frame.exact = true;
+  return frame;
+}
+
+function readSymbol(text: string, mayBeCut: boolean): Frame | undefined {
+  const match = SYMBOL.exec(text);
+  if (!match) {
+    const name = DECODED.exec(text)?.[1];
+    return name === undefined ? undefined : { function: name, reliable: true, source: [] };
+  }
+  const [symbol, oldModule, name, offsetDigits, sizeDigits] = match;
+  const rest = text.slice(symbol.length);
+  const cut = CUT_MARK.test(rest);
+  if (!cut && /^\S/.test(rest)) return undefined;
+  if (offsetDigits === undefined && (!mayBeCut || (rest !== "" && !cut))) return undefined;
+
+  const frame: Frame = { function: name!, reliable: true, source: [] };
+  const offsetIsWhole = !mayBeCut || symbol.includes("/") || (rest !== "" && !cut);
+  if (offsetDigits !== undefined && offsetIsWhole) frame.offset = parseInt(offsetDigits, 16);
+  if (sizeDigits !== undefined && !cut) {
+    const size = parseInt(sizeDigits, 16);
+    if (!mayBeCut || size >= frame.offset!) frame.size = size;
+  }
+  const [, module = oldModule, buildId] = MODULE.exec(rest) ?? [];
+  if (module && module !== "inline") frame.module = module;
+  if (buildId) frame.buildId = buildId;
+  return frame;
+}
+
+function readAddress(text: string, printed: bigint | undefined): Frame | undefined {
+  const [whole, digits] = ADDRESS.exec(text) ?? [""];
+  const rest = text.slice(whole.length);
+  if (printed === undefined && (digits === undefined || !/^(?:$| \[[\w -]+\]$| \([A-Z]+\)$)/.test(rest)))
+    return undefined;
+  const frame: Frame = { address: printed ?? parseHex(digits!)!, reliable: true, source: [] };
+  const module = MODULE.exec(rest)?.[1];
+  if (module) frame.module = module;
+  return frame;
+}
+
+/** arm prints a call on each line: "callee from caller". The callee has no offset of its own. */
+export function parseArmCall(text: string): { callee: Frame; caller: Frame } | undefined {
+  const at = text.indexOf(" from ");
+  if (at < 0) return undefined;
+  const bare = (side: string): string => side.replace(/>\] \((.*?)\)?$/, ">] $1");
+  const caller = parseLoggedFrame(bare(text.slice(at + 6)));
+  const callee =
+    /^(?:Function entered at )?(?:\[<[0-9a-f]{8}>\] ?)?(?:([A-Za-z_.$][\w.$]*)(?:\+0x\w+\/0x\w+)?|0x\w+)?(?: \[([\w-]+)\])?$/.exec(
+      bare(text.slice(0, at)),
+    );
+  if (!caller || !callee) return undefined;
+  const [, name, module] = callee;
+  return {
+    callee: { ...(name && { function: name }), ...(module && { module }), reliable: true, source: [] },
+    caller,
+  };
+}
+
+/** Early 2.6 kernels put several frames on a line: "[<pc>] [<pc>]", or on x86-64 "<pc>{:module:name+12}". */
+export function parseFrameRow(text: string): Frame[] | undefined {
+  if (/^(?:\[<[0-9a-f]{8,16}>\] *){2,}$/.test(text)) return text.match(/\[<\w+>\]/g)!.map((one) => parseFrame(one)!);
+  if (!/^\[?<[0-9a-f]{16}>\]?\{/.test(text)) return undefined;
+  return [...text.matchAll(/<([0-9a-f]{16})>\]?\{(?::([\w-]+):)?([\w.]+)\+(\d{1,8})\}/g)].map(
+    ([, address, module, name, offset]) => ({
+      function: name!,
+      offset: Number(offset),
+      ...(module && { module }),
+      address: parseHex(address!)!,
+      reliable: true,
+      source: [],
+    }),
+  );
+}
+
+export function samePlace(a: Frame, b: Frame): boolean {
+  if (a.function === undefined || b.function === undefined) return a.address !== undefined && a.address === b.address;
+  return a.function === b.function && a.offset === b.offset;
+}

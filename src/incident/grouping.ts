@@ -1,0 +1,78 @@
+// Which lines belong to one report, and when a report is whole.
+import { hasBody, type Draft } from "./draft.js";
+import { OOPS_PANIC } from "./kinds/oopses.js";
+import { CUT_HERE, HEADLESS } from "./kinds/warnings.js";
+import { LEAD, TRAP, type ReportKind } from "./rule.js";
+
+/** How many unknown lines may stand between a line such as "list_del corruption" and the report that it leads. */
+const LEAD_PATIENCE = 8;
+const MAX_MESSAGE_LINES = 16;
+
+/** Whether a headline is a later line of a report that has begun. */
+export function continues(draft: Draft, row: ReportKind): boolean {
+  if (draft.stage === undefined || row.stage === undefined || hasBody(draft) || draft.ended) return false;
+  if (draft.stage === LEAD && draft.strangers > LEAD_PATIENCE) return false;
+  if (row.stage > draft.stage) return true;
+  if (row.stage !== LEAD) return false;
+  if (draft.stage === LEAD) return Boolean(draft.row.tentative || row.tentative);
+  // Where WARN is a call and not a trap, its message comes second.
+  return draft.row.kind === "warning" && !row.tentative;
+}
+
+/** Makes a headline part of a report. The line that says most about the cause decides the kind. */
+export function join(draft: Draft, row: ReportKind, text: string): void {
+  if (draft.fields.headline.includes("cut here")) draft.fields.headline = text;
+  if (draft.row.tentative || (row.stage === LEAD && !row.tentative)) draft.row = row;
+  if (row.stage! > draft.stage!) draft.stage = row.stage;
+}
+
+export function causesPanic(draft: Draft, reason: string): boolean {
+  const { row, fields } = draft;
+  if (fields.panic !== undefined) return false;
+  if (row.panic?.test(reason)) return true;
+  if (/panic_on_(?:warn|taint) set|system warned too often/.test(reason)) return row.end !== "nothing";
+  const mayBeOops = draft.died || row === HEADLESS || (row.end === "marker" && draft.stage !== TRAP);
+  return Boolean(mayBeOops) && OOPS_PANIC.test(reason);
+}
+
+/** Keeps a line that stands where the message of a WARN or of UBSAN would. */
+export function takeAsMessage(draft: Draft, text: string): boolean {
+  const { row, fields, messageLines } = draft;
+  const expected = row === CUT_HERE || ((row.kind === "warning" || row.kind === "ubsan") && !fields.modules);
+  if (!expected || hasBody(draft) || draft.ended || messageLines.length >= MAX_MESSAGE_LINES) return false;
+  messageLines.push(text);
+  return true;
+}
+
+/** The outermost function of a kernel stack. */
+const STACK_BOTTOM =
+  /^\.?(?:ret_from_(?:fork|kernel_thread|syscall|exception)\w*|ret_fast_syscall|__sys_trace_return|entry_(?:SYS|INT80)\w+|el0\w*_(?:sync|irq)\w*|el0_svc_naked|system_call\w*|syscall_(?:call|common|exit)|sysenter_\w+|sysc_\w+|tracesys\w*|stub_\w+|child_rip|kernel_thread_(?:helper|exit|starter)|\w+_startup_64\w*|\w*start_kernel\w*|start_secondary\w*|startup_32_smp|start_here_common|__(?:primary|secondary)_switched|handle_exception|_new_vmalloc_restore_context_a0)$/;
+
+/** Whether the report's main trace is known to have reached its end. */
+export function traceIsWhole({ main }: Draft): boolean {
+  if (main.frames.length === 0) return false;
+  if (main.finished) return true;
+  const last = main.frames.findLast((frame) => frame.reliable && frame.function !== undefined);
+  return main.stack !== "TASK" && STACK_BOTTOM.test(last?.function ?? "");
+}
+
+/** Whether nothing more is due, so that a live log need not wait for it. */
+export function isOver(draft: Draft): boolean {
+  if (draft.fields.panic !== undefined) return Boolean(draft.halted);
+  // PowerPC waits a second between an oops and its panic.
+  if (draft.died && draft.arch === "powerpc") return false;
+  if (draft.ended || draft.row.end === "nothing") return true;
+  return draft.row.end === "trace" && traceIsWhole(draft);
+}
+
+/** Whether the report lacks its end. */
+export function isCutShort(draft: Draft): boolean {
+  const { row, main } = draft;
+  if (draft.lostText) return true;
+  if (draft.ended || draft.halted || row.end === "nothing") return false;
+  if (row.end === "line") return draft.fields.panic === undefined;
+  if (traceIsWhole(draft)) return false;
+  // A trace with no mark at its end is whole if the log goes on after it.
+  const marked = row.end === "marker" || main.frames.some((frame) => frame.stack === "TASK");
+  return marked || main.frames.length === 0 || !draft.followed;
+}

@@ -1,0 +1,51 @@
+import { LOCKING } from "./kinds/locking.js";
+import { MEMORY } from "./kinds/memory.js";
+import { FAULT_LINES, OOPSES } from "./kinds/oopses.js";
+import { SANITIZERS } from "./kinds/sanitizers.js";
+import { STALLS } from "./kinds/stalls.js";
+import { HEADLESS, OTHER_BUG, WARNINGS } from "./kinds/warnings.js";
+import { CONTEXT_RULES } from "./lines/context.js";
+import { LOCK_RULES } from "./lines/locks.js";
+import { MACHINE_RULES } from "./lines/machine.js";
+import { isSureFrame, parseTraceLine, TRACE_RULES } from "./lines/trace.js";
+import { findRule, type Found, type ReportKind } from "./rule.js";
+
+const REPORT_KINDS = [...WARNINGS, ...OOPSES, ...STALLS, ...SANITIZERS, ...LOCKING, ...MEMORY, OTHER_BUG];
+
+/** The lines that a report of any kind may hold. */
+export const COMMON_RULES = [...MACHINE_RULES, ...TRACE_RULES, ...CONTEXT_RULES, ...FAULT_LINES, ...LOCK_RULES];
+const OPENING_RULES = COMMON_RULES.filter(({ opens }) => opens);
+
+export const BOOT_NEEDLE = "Linux version ";
+
+/**
+ * The first line of every report holds one of these, and so does a boot's banner. While it is not `busy`, the parser
+ * passes over every other line, so a search may do the same.
+ */
+export const HEADLINE_NEEDLES = [
+  ...new Set([...REPORT_KINDS, HEADLESS].flatMap(({ needles }) => needles)),
+  BOOT_NEEDLE,
+].filter((needle, _, all) => !all.some((other) => other !== needle && needle.includes(other)));
+
+const ANY_NEEDLE = new RegExp(HEADLINE_NEEDLES.map((needle) => needle.replace(/[[\]()+?.]/g, "\\$&")).join("|"));
+
+export function hasNeedle(text: string): boolean {
+  return ANY_NEEDLE.test(text);
+}
+
+export function findHeadline(text: string): Found<ReportKind> | undefined {
+  for (const rule of REPORT_KINDS) {
+    const match = rule.needles.some((needle) => text.includes(needle)) && rule.match.exec(text);
+    if (match) return { rule, groups: match.groups ?? {} };
+  }
+  return undefined;
+}
+
+/** Whether a message can start a report, with a headline or without. */
+export function isHeadline(message: string): boolean {
+  if (!hasNeedle(message)) return false;
+  const text = message.trim();
+  if (findHeadline(text) ?? findRule(OPENING_RULES, text)) return true;
+  const line = parseTraceLine(text);
+  return line !== undefined && isSureFrame(line);
+}

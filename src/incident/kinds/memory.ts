@@ -1,0 +1,99 @@
+// Memory that ran out, or that the allocators found damaged.
+import type { Draft } from "../draft.js";
+import { COMM, LEAD, pattern, TAINT, type ReportKind, type Rule } from "../rule.js";
+import { PAGE_LINES } from "./sanitizers.js";
+
+const KILLED: Rule = {
+  match: pattern`^(?:(?<_cgroup>Memory cgroup o|O)ut of memory(?: \(\w+\))?: )?Killed process (?<victimPid>\d{1,10})(?:, UID \d+,)? \((?<victim>${COMM})\)(?:,? (?:UID \d+, )?total-vm:(?<totalVmKb>\d{1,15})kB(?:, anon-rss:(?<anonRssKb>\d{1,15})kB)?|\.?$| to)`,
+  ends: true,
+  read: ({ details }, { _cgroup }) => void (_cgroup?.startsWith("M") && (details.constraint ??= "MEMCG")),
+};
+
+const MEMORY_STATE: Rule = {
+  match:
+    /^(?:Mem-[Ii]nfo:|Node \d+ |lowmem_reserve\[\]|active_anon:|\d+ (?:total pagecache )?pages |(?:Free|Total) swap )/,
+  read: ({ main }) => void (main.frames.length > 0 && (main.finished = true)),
+};
+
+/** Lists of tasks, slabs and cgroup counters stand between an OOM report's trace and its victim. */
+const OOM_PATIENCE = 1000;
+
+const outOfMemory = {
+  kind: "oom",
+  lines: [
+    { ...KILLED, fits: (draft: Draft) => !draft.ended },
+    MEMORY_STATE,
+    {
+      match: pattern`^oom-kill:constraint=CONSTRAINT_(?<constraint>\w+),(?:.*\boom_memcg=(?<cgroup>[^,]*),)?`,
+    },
+    // Before 5.0 the victim is named twice, and the first may be only its parent.
+    {
+      match: /^(?<_cgroup>Memory cgroup o|O)ut of memory(?: \(\w+\))?: [Kk]ill process \d/,
+      fits: (draft: Draft) => !draft.ended,
+      read: KILLED.read!,
+    },
+    { match: /^Out of memory and no killable processes/, ends: true },
+    { match: /^(?:\[ *\d+\] +)?\d+ +\d+ +\d+ +\d+ +\d+ |^oom_reaper: / },
+  ],
+  end: "line",
+  patience: OOM_PATIENCE,
+  panic: /^Out of memory|^System is deadlocked on memory/,
+} satisfies Partial<ReportKind>;
+
+const GFP = String.raw`(?<gfpMask>0x[0-9a-f]{1,8}|0)(?:\((?<gfpFlags>[\w|]*)\))?`;
+
+export const MEMORY: ReportKind[] = [
+  {
+    needles: [" invoked oom-killer"],
+    match: pattern`^(?<comm>${COMM}) invoked oom-killer: gfp_mask=(?:${GFP},(?:.* order=(?<order>-?\d{1,3}),)?)?`,
+    ...outOfMemory,
+  },
+  // The kernel leaves out the rest when reports come fast, and a console may show nothing else.
+  {
+    needles: ["Killed process "],
+    ...KILLED,
+    match: pattern`^(?=.*(?:ut of memory|total-vm:))${KILLED.match.source}`,
+    ...outOfMemory,
+  },
+  {
+    kind: "alloc-failure",
+    needles: ["allocation failure", "vmalloc error"],
+    match: pattern`^(?<comm>${COMM}): (?<problem>page allocation failure|vmalloc error|vmalloc: allocation failure)[:.,] (?:order:(?<order>\d{1,3}),|size (?<size>\d{1,15}),|allocated \d|\d+ bytes)(?:.*?\bmode:${GFP}(?:,|$))?`,
+    lines: [MEMORY_STATE],
+    end: "trace",
+  },
+  {
+    kind: "bad-page",
+    needles: ["Bad page "],
+    match: pattern`^(?:BUG: )?Bad page (?<problem>state|map|cache) in process '?(?:(?<comm>${COMM})'?(?: +pfn:(?<pfn>[0-9a-f]{1,16})$| +pte:))?`,
+    lines: [{ match: /^page dumped because: (?<message>.+)/ }, ...PAGE_LINES],
+    end: "trace",
+  },
+  {
+    kind: "bad-page",
+    needles: ["BUG: "],
+    match: /^BUG: (?:Bad (?<problem>rss-counter state)|non-zero (?:pgtables_bytes|nr_p\w+) on freeing mm:) /,
+    read: ({ details }) => void (details.problem ??= "page table count"),
+    end: "nothing",
+  },
+  {
+    kind: "slab-corruption",
+    needles: ["BUG "],
+    match: pattern`^BUG (?<cache>[^\s:]{1,128})(?: \(${TAINT} *\)|(?=: (?:Poison|Redzone|Objects? |Invalid|Freepointer|Padding|Wrong))): (?<problem>.+)`,
+    lines: [
+      { match: /^(?:INFO: )?Allocated in \S+(?:.* pid=(?<allocatedByPid>\d{1,10})$)?/, trace: "allocated" },
+      { match: /^(?:INFO: )?Freed in \S+(?:.* pid=(?<freedByPid>\d{1,10})$)?/, trace: "freed" },
+      { match: /\bFirst byte (?<foundByte>0x[0-9a-f]{1,2}) instead of (?<expectedByte>0x[0-9a-f]{1,2})$/ },
+      { match: /^(?:INFO: )?(?:Slab 0x|Object |Redzone |Padding |Bytes b4 )|^FIX \S+: / },
+    ],
+    // From 6.15 a WARN gives the trace.
+    stage: LEAD,
+    end: "trace",
+  },
+  {
+    kind: "slab-corruption",
+    needles: ["Slab corruption", "slab error in "],
+    match: pattern`^(?:(?<problem>Slab corruption)(?: \(${TAINT} *\))?: (?:(?<cache>\S+) )?start=|slab error in \w+\(\): cache .)`,
+    end: "nothing",
+  },
+];

@@ -1,0 +1,204 @@
+// Faults and traps: the reports that end in the kernel's die().
+import type { Draft } from "../draft.js";
+import type { Kind } from "../model.js";
+import { ANNOUNCEMENT, LEAD, LOCATION, pattern, TRAP, type Groups, type ReportKind, type Rule } from "../rule.js";
+
+/** The panics that follow from any oops. */
+export const OOPS_PANIC =
+  /Fatal exception|^Aiee, killing interrupt|^Attempted to kill (?:init|the idle task)|^Oopsed too often|^bad mode/;
+
+/** The kind that a trap's name gives, where no earlier line gave a better one. */
+export const TRAP_KINDS: [RegExp, Kind][] = [
+  [/^general protection/, "general-protection"],
+  [/invalid op(?:code|erand)|illegal (?:operation|instruction)|(?:undefined|reserved) instruction/i, "invalid-opcode"],
+  [/^divide error|fixpoint divide/, "divide-error"],
+  [/stack guard|stack overflow/, "stack-overflow"],
+  [/\bBUG\b|Kernel bug detected/, "kernel-bug"],
+  [/^UBSAN/, "ubsan"],
+  [/^Machine check/i, "mce"],
+  [/^(?:Oops|Kernel access of bad area|Bad pagetable)$/, "page-fault"],
+];
+
+const ADDRESS = String.raw`(?: *(?<address>\(null\)|[0-9a-f]{8}(?:[0-9a-f]{8})?)(?=[ ,.:]|$))?`;
+/** PowerPC pads to 8 digits, and prints as many more as it takes. */
+const SHORT_ADDRESS = "(?:(?<address>0x[0-9a-f]{8,16})$)?";
+
+/** Lines that an oops of any kind may hold. */
+export const FAULT_LINES: Rule[] = [
+  { match: /^#PF: (?:supervisor|user) (?<access>read|write|instruction) / },
+  { match: /^#PF: error_code\(0x(?<errorCode>[0-9a-f]{4})\)/ },
+  { match: /^ESR(?: =|:) 0x(?<errorCode>[0-9a-f]{16}|[0-9a-f]{8})(?: |$)/ },
+  { match: /^FAR: 0x(?<address>[0-9a-f]{16})$/ },
+  // s390 reports the page, not the byte.
+  { match: /^[Ff]ailing address: (?<address>[0-9a-f]{16}) TEID: (?<teid>[0-9a-f]{16})$/ },
+  { match: /^KASAN: (?<kasanHint>[a-z -]+) in range \[(?<accessedAddress>0x[0-9a-f]{16})-/ },
+  { match: /^Thread overran stack, or stack corrupted/, read: ({ details }) => void (details.stackOverrun = true) },
+  { match: /^(?:Faulting instruction address: |(?:Task|IRQ|Overflow) stack: +\[|Fault in \w+ \w+ mode)/ },
+];
+
+const announcement = { stage: ANNOUNCEMENT, end: "marker" } as const;
+const trap = {
+  kind: "oops",
+  stage: TRAP,
+  end: "marker",
+  read(draft: Draft, { _flags }: Groups) {
+    draft.died = true;
+    if (_flags !== undefined && !_flags.endsWith(">")) draft.kasan = _flags.includes("KASAN");
+  },
+} as const;
+const COUNT = String.raw`\[#(?<oopsCount>\d{1,9})\]`;
+
+/** A line that says why the oops after it came. */
+const reason = (needles: string[], source: string): ReportKind => ({
+  kind: "oops",
+  needles,
+  match: new RegExp(`^(?<message>${source})`),
+  stage: LEAD,
+  tentative: true,
+  end: "marker",
+});
+
+export const OOPSES: ReportKind[] = [
+  {
+    kind: "null-deref",
+    needles: ["BUG: "],
+    match: pattern`^BUG: kernel NULL pointer dereference(?:, address:${ADDRESS}|,|$)`,
+    ...announcement,
+  },
+  {
+    kind: "null-deref",
+    needles: ["BUG: "],
+    match: pattern`^BUG: Kernel NULL pointer dereference(?: on (?<access>read|write))?(?: at ${SHORT_ADDRESS}|$)`,
+    ...announcement,
+  },
+  {
+    kind: "null-deref",
+    needles: ["BUG: ", "Unable to handle "],
+    match: pattern`^(?:BUG: u|U)nable to handle kernel NULL pointer dereference(?: at(?: virtual address)?${ADDRESS}(?: when (?<access>\w+))?|$)`,
+    ...announcement,
+  },
+  {
+    kind: "page-fault",
+    needles: ["BUG: "],
+    match: pattern`^BUG: unable to handle (?:page fault for address:|kernel paging request at(?: virtual address)?)${ADDRESS}`,
+    ...announcement,
+  },
+  {
+    kind: "page-fault",
+    needles: ["Unable to handle "],
+    match: pattern`^(?:CPU \d+ )?Unable to handle kernel (?<reason>[A-Za-z -]{1,80}?) at (?:virtual (?:kernel )?address)?${ADDRESS}(?: when (?<access>\w+))?`,
+    ...announcement,
+  },
+  {
+    kind: "page-fault",
+    needles: ["Unable to handle "],
+    match: /^Unable to handle kernel (?:pointer dereference|paging request) in virtual (?:kernel|user) address space/,
+    ...announcement,
+  },
+  {
+    kind: "page-fault",
+    needles: ["Unable to handle "],
+    match: pattern`^(?:BUG: )?Unable to handle (?:kernel|unknown) (?:data access|unaligned access|paging fault|paging request for \w+|(?<access>instruction) fetch)(?: on (?<_access>read|write))?(?: at (?:address )?${SHORT_ADDRESS})?`,
+    read: (draft, { _access }) => void (_access && (draft.access = _access as "read" | "write")),
+    ...announcement,
+  },
+  // arm prints these for user space too, where no oops follows.
+  {
+    kind: "page-fault",
+    needles: ["Unhandled fault: ", "Unhandled prefetch abort: "],
+    match: pattern`^Unhandled (?:fault|prefetch abort): (?<reason>.{1,80}) \(0x(?<errorCode>[0-9a-f]{3,8})\) at 0x${ADDRESS}`,
+    needsTrap: true,
+    ...announcement,
+  },
+  {
+    kind: "kernel-bug",
+    needles: ["BUG at "],
+    match: pattern`^[Kk]ernel BUG at (?:${LOCATION}!|\S.* \[verbose debug info unavailable\]|\S+$)`,
+    ...announcement,
+  },
+  {
+    kind: "kernel-bug",
+    needles: ["BUG: "],
+    match: pattern`^BUG: failure at ${LOCATION}/\w+\(\)!`,
+    panic: /^BUG!/,
+    ...announcement,
+  },
+  {
+    kind: "stack-overflow",
+    needles: ["BUG: ", "Insufficient stack space", "Kernel stack overflow"],
+    // The addresses on x86's line are hashed.
+    match:
+      /^(?:BUG: (?:(?<stack>\S+) )?stack guard page was hit at |Insufficient stack space to handle exception!|Kernel stack overflow(?:\.$| in process ))/,
+    panic: /stack overflow|stack guard hit|^Corrupt kernel stack/,
+    ...announcement,
+  },
+  {
+    kind: "oops",
+    needles: ["PANIC: double fault"],
+    match: /^(?:traps: )?PANIC: (?<trap>double fault), error_code: /,
+    panic: /^Machine halted|^cannot return from double fault/,
+    ...announcement,
+  },
+  {
+    kind: "oops",
+    needles: [" exception on CPU", "Bad mode in "],
+    match:
+      /^(?<trap>Unhandled .{1,32} exception|Bad mode in \S+ handler) (?:on CPU\d+, ESR 0x(?<errorCode>[0-9a-f]{16}) |detected)/,
+    panic: /^Unhandled exception|^bad mode/,
+    ...announcement,
+  },
+  {
+    kind: "oops",
+    needles: ["PANIC: early exception"],
+    match: /^PANIC: (?<trap>early exception) /,
+    end: "trace",
+  },
+
+  // The line that die() prints: arm and arm64, PowerPC, x86 and s390, 2.6's x86-64, MIPS, RISC-V.
+  {
+    needles: ["[#"],
+    match: pattern`^Internal error: (?<trap>.{0,120}): (?<errorCode>[0-9a-f]{1,16}) ${COUNT}`,
+    ...trap,
+  },
+  { needles: ["[#"], match: pattern`^Oops: (?<trap>.{1,120}), sig: (?<signal>\d{1,3}) ${COUNT}`, ...trap },
+  {
+    needles: ["[#"],
+    match: pattern`^(?:Oops: )?(?<trap>[A-Za-z][\w #/-]{1,60}?)(?:, (?:(?:probably for non-canonical|maybe for|probably LASS violation for) address|kernel NULL pointer dereference) (?<address>0x[0-9a-f]{1,16}))?: (?<errorCode>[0-9a-f]{4}) (?:ilc:\d )?${COUNT}(?<_flags>.*)`,
+    ...trap,
+  },
+  {
+    needles: ["Oops: ", "general protection fault", ": 0000 ["],
+    match:
+      /^(?:Oops: )?(?<trap>Oops|general protection fault|(?:invalid op(?:code|erand)|divide error)(?=: 0000 \[))(?:: (?<errorCode>[0-9a-f]{4})(?: \[|$)|, (?:probably|maybe) for )/,
+    ...trap,
+  },
+  { needles: ["[#"], match: pattern`^(?<trap>[A-Z][\w :/!-]{1,100})${COUNT}:$`, ...trap },
+  { needles: ["[#"], match: pattern`^(?<trap>Oops(?: - [\w ()/-]{1,80})?|Kernel BUG) ${COUNT}$`, ...trap },
+
+  reason(["8<--- cut here"], "(?=8<--- cut here ---)"),
+  reason(["exploit attempt?"], String.raw`[Kk]ernel (?:tried|attempted) to .* - exploit attempt\?.*`),
+  reason(["(SMEP?)"], String.raw`unable to execute userspace code \(SMEP\?\).*`),
+  reason(["usercopy: "], "usercopy: [Kk]ernel memory .*"),
+  reason(["_panic: text:"], "(?:skbuff: )?skb_(?:over|under)_panic: text:.*"),
+  reason(["detected buffer overflow"], String.raw`detected buffer overflow in \w+`),
+  reason(["CFI failure at "], "CFI failure at .*"),
+  {
+    kind: "panic",
+    needles: ["panicked at "],
+    // Rust 1.73 moved the message from before the place to the next line.
+    match: pattern`^rust_kernel: panicked at (?:'(?<message>.*)', )?${LOCATION}:(?<column>\d{1,9}):?(?: (?<_message>.+))?$`,
+    stage: LEAD,
+    end: "marker",
+    read(draft, { message, _message }) {
+      draft.details.language = "Rust";
+      if (_message) draft.fields.message = _message;
+      if (message ?? _message) return;
+      draft.more = (text) => {
+        draft.more = undefined;
+        if (text.includes("[ cut here ]")) return false;
+        draft.fields.message = text;
+        return true;
+      };
+    },
+  },
+];

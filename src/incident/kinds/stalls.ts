@@ -1,0 +1,119 @@
+// Tasks and CPUs that make no progress, and the hardware's own errors.
+import type { Draft } from "../draft.js";
+import { COMM, pattern, type Groups, type ReportKind, type Rule } from "../rule.js";
+
+const MCE_UNCORRECTED = 1n << 61n;
+
+function readBank(draft: Draft, { _status }: Groups): void {
+  if (BigInt(`0x${_status}`) & MCE_UNCORRECTED) draft.details.corrected = false;
+  else draft.details.corrected ??= true;
+}
+
+const HARDWARE = String.raw`^(?:mce: )?(?:\{\d+\})?\[Hardware Error\]: +`;
+
+const BANKS: Rule[] = [
+  {
+    match: pattern`^(?:mce: )?(?:\[Hardware Error\]: )?CPU (?<cpu>\d{1,5}): Machine Check(?: Exception)?: +\w+ Bank (?<bank>\d{1,3}): (?<status>(?<_status>[0-9a-f]{16}))`,
+    read: readBank,
+  },
+  // As AMD's decoder prints it.
+  {
+    match: pattern`${HARDWARE}CPU:(?<cpu>\d{1,5}) \(\S+\) MC(?<bank>\d{1,3})_STATUS\[\S*\]: 0x(?<status>(?<_status>[0-9a-f]{16}))`,
+    read: readBank,
+  },
+];
+
+const machineCheck = {
+  kind: "mce",
+  needles: ["Hardware Error]", ": Machine Check"],
+  end: "nothing",
+  panic: /machine check|hardware error|MCE broadcast|broadcast exception handler|Failed kernel mode recovery/i,
+  lines: [
+    ...BANKS,
+    { match: pattern`${HARDWARE}RIP(?: !INEXACT!)? [0-9a-f]{2}:<[0-9a-f]{16}> \{(?<site>.*)\}` },
+    { match: pattern`${HARDWARE}(?:TSC \w+ ADDR |Error Addr: 0x)(?<physicalAddress>[0-9a-f]{1,16})\b` },
+    { match: pattern`${HARDWARE}Machine check: (?<message>.+)` },
+    {
+      match: pattern`${HARDWARE}event severity: (?<_severity>\w+)`,
+      read: ({ details }, { _severity }) => void (details.corrected = /^(?:corrected|info)/.test(_severity!)),
+    },
+    { match: pattern`${HARDWARE}section_type: (?<section>.+)` },
+    { match: pattern`${HARDWARE}(?!Hardware error from )` },
+  ],
+} satisfies Partial<ReportKind>;
+
+export const STALLS: ReportKind[] = [
+  {
+    kind: "soft-lockup",
+    needles: ["BUG: "],
+    match: pattern`^(?:(?:NMI )?watchdog: )?BUG: soft lockup (?:- CPU#(?<cpu>\d{1,5}) stuck for (?<stuckSeconds>\d{1,9})s!(?: \[(?<comm>${COMM}):(?<pid>\d{1,10})\])?|detected on CPU#|- CPU#)`,
+    end: "trace",
+    otherStacks: "headed",
+    panic: /^softlockup: /,
+  },
+  {
+    kind: "hard-lockup",
+    needles: [" LOCKUP"],
+    match:
+      /^(?:(?:NMI )?watchdog: )?(?:(?:CPU\d+: )?Watchdog detected hard LOCKUP on cpu |(?:BUG: )?NMI Watchdog detected LOCKUP on CPU ?|CPU \d+ detected hard LOCKUP on other CPUs |CPU (?=\d+ (?:self-detected h|H)ard LOCKUP))(?<cpu>\d{1,5})/,
+    lines: [{ match: /^watchdog: CPU \d+ (?:TB:|Hard LOCKUP$)/ }],
+    end: "trace",
+    otherStacks: "headed",
+    panic: /hard LOCKUP/i,
+  },
+  {
+    kind: "rcu-stall",
+    needles: ["INFO: "],
+    match:
+      /^(?:rcu: )?INFO: (?<flavor>rcu_\w+|RCU) (?:self-detected stall on CPU|detected (?<_expedited>expedited )?stalls? on (?:CPU|tasks)|detected CPU )(?:s\/tasks:)? *\{? *(?:(?<cpu>\d{1,5})[- }])?/,
+    read: ({ details }, { _expedited }) => void (_expedited && (details.expedited = true)),
+    lines: [
+      { match: /^(?:rcu:\s+)?(?<_item>(?<cpu>\d{1,5}))(?:-\S{3,4})?: \(\d+ (?:ticks|GPs)/, list: "stalledCpus" },
+      {
+        match: /^(?:rcu:\s+)?Tasks blocked on level-\d rcu_node \(CPUs [\d-]+\): (?<_item>P.*)/,
+        list: "blockingTasks",
+      },
+      { match: /^(?:rcu:\s+)?\((?:detected by (?<detectingCpu>\d{1,5}), )?t=(?<stalledJiffies>\d{1,15}) jiffies/ },
+      { match: /^(?:rcu: )?\w+ kthread starved for (?<starvedJiffies>\d{1,15}) jiffies/ },
+      { match: /^(?:rcu: )?RCU grace-period kthread stack dump:/, trace: "grace-period thread" },
+      { match: /^rcu:\s(?!INFO: \w+ (?:self-)?detected)/ },
+    ],
+    end: "trace",
+    otherStacks: "any",
+    panic: /^RCU Stall/,
+  },
+  {
+    kind: "hung-task",
+    needles: ["INFO: "],
+    match: pattern`^INFO: task (?<comm>${COMM}):(?<pid>\d{1,10}) (?:blocked(?: in I/O wait)? for more than|can't die for more than)(?: (?<blockedSeconds>\d{1,9}) s)?`,
+    read: (draft) => void (draft.hasTask = true),
+    lines: [
+      { match: /^"echo 0 > \/proc\/sys\/kernel\/hung_task_timeout_secs"/ },
+      // From 6.15, with the owner's stack.
+      {
+        match: pattern`^INFO: task .{1,80} blocked on an? (?<lockType>\S+) likely (?:owned|last held) by task (?<owner>${COMM}):(?<ownerPid>\d{1,10})\b`,
+        trace: "lock owner {owner}/{ownerPid}",
+      },
+    ],
+    end: "trace",
+    otherStacks: "headed",
+    panic: /^hung_task: /,
+  },
+  {
+    kind: "hung-task",
+    needles: ["BUG: "],
+    match: /^BUG: (?<problem>workqueue lockup) - pool (?<pool>.{1,100}) stuck for (?<blockedSeconds>\d{1,9})s!/,
+    end: "nothing",
+  },
+
+  ...BANKS.map((bank) => ({ ...bank, ...machineCheck })),
+  { match: pattern`${HARDWARE}Hardware error from APEI Generic Hardware Error Source`, ...machineCheck },
+  { match: pattern`${HARDWARE}Machine check events logged`, ...machineCheck },
+  {
+    kind: "serror",
+    needles: ["SError Interrupt on CPU"],
+    match: /^SError Interrupt on CPU(?<cpu>\d{1,5}), code 0x(?:(?<errorCode>[0-9a-f]{8,16}) )?/,
+    end: "trace",
+    panic: /SError/,
+  },
+];

@@ -1,0 +1,111 @@
+// The lines that say which task, kernel and machine a report is about.
+import { append, openStack, type Draft } from "../draft.js";
+import type { LinkedModule } from "../model.js";
+import { COMM, pattern, RELEASE, TAINT, type Groups, type Rule } from "../rule.js";
+
+/** Whether a line that introduces a task's stack can still be part of this report. */
+export function takesStack(draft: Draft): boolean {
+  const { row, section, main } = draft;
+  if (row.end === "nothing" && draft.fields.panic === undefined) return false;
+  if (row.end === "line" && !draft.ended) return true;
+  return section.frames.length === 0 || main.frames.length === 0 || row.otherStacks === "any";
+}
+
+function setTask(draft: Draft, { _cpu, _pid, _comm }: Groups): void {
+  if (draft.hasTask) return;
+  draft.hasTask = true;
+  if (_cpu) draft.fields.cpu ??= Number(_cpu);
+  if (_pid) draft.fields.pid = Number(_pid);
+  if (_comm) draft.fields.comm = _comm;
+}
+
+function readRunningTask(draft: Draft, groups: Groups): void {
+  if (draft.section.frames.length > 0 || draft.main.frames.length === 0)
+    openStack(draft, groups._cpu ? `CPU ${groups._cpu}` : `PID ${groups._pid}`);
+  setTask(draft, groups);
+  const rest = groups._rest ?? "";
+  const buildId = /(?:^| )([0-9a-f]{40})$/.exec(rest)?.[1];
+  if (buildId) draft.fields.buildId ??= buildId;
+  const preemption = /^ *(PREEMPT\S*|NONE|VOLUNTARY|BASIC)(?: |$)/.exec(rest)?.[1];
+  if (preemption) draft.details.preemption ??= preemption;
+}
+
+function readDumpedTask(draft: Draft, groups: Groups): void {
+  if (draft.section.frames.length > 0) openStack(draft, `task ${groups._comm}`);
+  if (draft.section === draft.main) setTask(draft, groups);
+}
+
+const MODULE = /^([\w-]{1,64})(?:\(([A-Z]*)([+-]?)\))?$/;
+
+function addModules(draft: Draft, modules: LinkedModule[], text: string): void {
+  const [listed = "", unloaded] = text.split("[last unloaded: ");
+  if (unloaded?.endsWith("]")) draft.details.lastUnloaded = unloaded.slice(0, -1);
+  for (const word of listed.split(" ")) {
+    const [, name, taint, state] = MODULE.exec(word) ?? [];
+    if (!name) continue;
+    const module: LinkedModule = { name };
+    if (taint) module.taint = taint;
+    if (state) module.state = state === "+" ? "loading" : "unloading";
+    append(draft, modules, module);
+  }
+}
+
+function readModules(draft: Draft, { _list = "" }: Groups): void {
+  if (draft.section.frames.length > 0) draft.section.finished = true;
+  const modules: LinkedModule[] = [];
+  addModules(draft, modules, _list);
+  draft.fields.modules ??= modules;
+  // printk breaks a long list into records, and some channels drop the space that marks the later ones.
+  draft.more = (text, indented) => {
+    const words = text.split("[last unloaded: ")[0]!.trimEnd().split(" ");
+    const isList = (indented || /[_(]/.test(text)) && words.every((word) => word === "" || MODULE.test(word));
+    if (!isList || draft.strangers > 0) return false;
+    addModules(draft, modules, text);
+    return true;
+  };
+}
+
+const KERNEL = String.raw`(?:Kdump: loaded )?${TAINT} +(?:\(?${RELEASE}\)?(?<_rest>.*)|(?<_cut>\d.*))`;
+const running = { fits: takesStack, opens: true, read: readRunningTask } as const;
+const dumped = { fits: takesStack, opens: true, read: readDumpedTask } as const;
+
+export const CONTEXT_RULES: Rule[] = [
+  {
+    match: pattern`^CPU: (?<_cpu>\d{1,5}) (?:UID: \d+ )?PID: (?<_pid>\d{1,10}) Comm: (?<_comm>${COMM}) +${KERNEL}`,
+    ...running,
+  },
+  { match: pattern`^Pid: (?<_pid>\d{1,10}), comm: +(?<_comm>${COMM}) +${KERNEL}`, ...running },
+  // The same lines, cut short.
+  {
+    match: pattern`^CPU: (?<_cpu>\d{1,5}) (?:UID: \d+ )?PID:(?: (?<_pid>\d{1,10}) C(?:omm: (?<_comm>${COMM}) (?:Kdump:|Not t|Tainted))?)?`,
+    ...running,
+  },
+  { match: /^Pid: (?<_pid>\d{1,10}), comm: /, ...running },
+  {
+    match: pattern`^task:(?<_comm>${COMM}) +state:[A-Za-z] .{0,64}?\bpid: *(?<_pid>\d{1,10}) `,
+    ...dumped,
+  },
+  // Before 5.10.
+  {
+    match:
+      /^(?<_comm>\S.{0,15}?) +[RSDTtXZPI] (?: running task +|[0-9a-f]{8,16} +)?\s*\d+ +(?<_pid>\d{1,10}) +\d+ 0x[0-9a-f]{8}$/,
+    fits: takesStack,
+    read: readDumpedTask,
+  },
+  { match: /^Modules linked in:(?<_list>.*)/, fits: (draft) => !draft.ended, read: readModules },
+  { match: /^Hardware name: (?<hardware>.*[^>])$/ },
+  { match: /^Workqueue: (?<_work>.+)/, read: readWorkqueue },
+  { match: /^Tainted: \[[A-Z]\]=/ },
+  // Under the headline of a hung task, and of a lockdep report.
+  { match: pattern`^${TAINT} +${RELEASE}` },
+  { match: pattern`^${RELEASE}(?: ${TAINT})?$` },
+  // 2.6 spreads the same facts over several lines.
+  { match: pattern`^CPU:? +(?<cpu>\d{1,5}):?(?: +${TAINT} +\(${RELEASE}\))?$` },
+  { match: pattern`^Process (?<comm>${COMM}) \(pid: (?<pid>\d{1,10}),` },
+  { match: pattern`^TASK = \S+\[(?<pid>\d{1,10})\] '(?<comm>${COMM})'(?:.* CPU: (?<cpu>\d{1,5})$)?` },
+  { match: /^(?:task: [0-9a-f]{8,16} |irq event stamp: |(?:hard|soft)irqs last +(?:en|dis)abled at )/ },
+];
+
+function readWorkqueue(draft: Draft, { _work }: Groups): void {
+  if (draft.section === draft.main) draft.details.workqueue ??= _work!;
+}

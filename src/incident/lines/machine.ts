@@ -1,0 +1,139 @@
+// The lines that give the CPU's state: program counter, registers and code.
+import { parseHex } from "../../binary/hex.js";
+import { addFrame, append, type Draft } from "../draft.js";
+import { parseFrameRow, parseLoggedFrame } from "../frame.js";
+import type { Frame } from "../model.js";
+import { pattern, RELEASE, TAINT, type Groups, type Rule } from "../rule.js";
+import { ARCH_FORMATS, type ArchFormat } from "./architectures.js";
+
+/** The longest dump, x86's, has 64 bytes; s390's has 8 rows of disassembly. */
+const MAX_CODE_LENGTH = 2048;
+
+/** Registers that come later are those of user space, of an interrupted context, or a repeat. */
+function atFault(draft: Draft): boolean {
+  return draft.section === draft.main && !draft.main.started && !draft.ended && !draft.foreignCode;
+}
+
+function placeOf({ _place = "", _address }: Groups): Frame | undefined {
+  const frame = parseFrameRow(_place)?.[0] ?? parseLoggedFrame(/^\(null\)$/.test(_place.trim()) ? "0x0" : _place);
+  if (_address === undefined) return frame;
+  return { ...frame, address: parseHex(_address)!, reliable: true, source: [] };
+}
+
+function inUserSpace({ _segment }: Groups): boolean {
+  return _segment !== undefined && (parseInt(_segment, 16) & 3) === 3 && _segment !== "e033";
+}
+
+function readPc(draft: Draft, groups: Groups): void {
+  const { section } = draft;
+  if (draft.ended && section.frames.length > 0) return;
+  const frame = inUserSpace(groups) ? undefined : placeOf(groups);
+  if (frame) frame.exact = true;
+  if (section.started || inUserSpace(groups)) draft.foreignCode = true;
+  if (!section.started) {
+    // Old x86 prints the place twice, and may give the symbol only once.
+    if (frame && section.pc?.function === undefined) section.pc = { ...section.pc, ...frame };
+  } else if (inUserSpace(groups)) {
+    section.finished = true;
+  } else if (frame && !section.finished && showsInterruptedPc(draft, frame)) {
+    addFrame(draft, frame);
+  }
+}
+
+/** Only x86 gives an interrupted instruction on this line alone. i386 does not say whose it is, but names the kernel's. */
+function showsInterruptedPc({ arch }: Draft, frame: Frame): boolean {
+  return arch === "x86_64" || (arch === "i386" && frame.function !== undefined);
+}
+
+function readLr(draft: Draft, groups: Groups): void {
+  const frame = atFault(draft) ? placeOf(groups) : undefined;
+  if (frame) draft.fields.lr ??= frame;
+}
+
+function keepRegisters(draft: Draft, line: string): void {
+  if (!atFault(draft)) return;
+  append(draft, draft.registerLines, line);
+  // s390 gives its sixteen registers on four lines, and names only the first.
+  if (!line.startsWith("Krnl GPRS:")) return;
+  const index = draft.registerLines.length - 1;
+  let rows = 1;
+  draft.more = (text) => {
+    if (rows === 4 || !/^[0-9a-f]{16}(?: [0-9a-f]{16}){3}$/.test(text)) return false;
+    draft.registerLines[index] += ` ${text}`;
+    rows++;
+    return true;
+  };
+}
+
+function rulesOf({ arch, pc = [], lr, registers }: ArchFormat): Rule[] {
+  const reading =
+    (read: (draft: Draft, groups: Groups) => void) =>
+    (draft: Draft, groups: Groups): void => {
+      draft.arch ??= arch;
+      read(draft, groups);
+    };
+  return [
+    {
+      match: new RegExp(`^(?=${registers.source})(?<_line>.*)`),
+      read: reading((draft, { _line }) => keepRegisters(draft, _line!)),
+    },
+    ...pc.map((match): Rule => ({ match, opens: true, read: reading(readPc) })),
+    ...(lr ? [{ match: lr, read: reading(readLr) }] : []),
+  ];
+}
+
+const CODE_ROW = /^(?:[<(]?[0-9a-fX]{2,8}[>)]?(?: +|$)){2,}$|^[#>*]?[0-9a-f]{16}: [0-9a-f]{4}/;
+
+function readCode(draft: Draft, { _heading, _dump = "" }: Groups): void {
+  const { section, main, fields } = draft;
+  const foreign = draft.foreignCode && _heading !== "Instruction dump" && draft.arch !== "powerpc";
+  const wanted = section === main && !foreign && !draft.ended && !fields.code;
+  if (section.frames.length > 0 && !foreign) section.finished = true;
+  const code = wanted ? (fields.code = {} as { dump?: string }) : {};
+  if (/^(?:Unable to access|Bad [RE]IP|[Bb]ad PC|\(Bad address|\(bad)/.test(_dump)) return;
+  const add = (row: string): void => {
+    // A pager's mark may follow half a number.
+    const whole = /(?:^| )[<(]?[0-9a-f]*(?:…|\.\.\.)$|(?:^| )(?:[0-9a-f]*|<[0-9a-f]?|\([0-9a-f]*)>$/.exec(row)?.index;
+    const dump = `${code.dump ?? ""} ${row.slice(0, whole)}`.trim();
+    if (dump && dump.length <= MAX_CODE_LENGTH) code.dump = dump;
+  };
+  add(_dump);
+  draft.more = (text) => {
+    if (!CODE_ROW.test(text) || (draft.strangers > 0 && _heading === "Code")) return false;
+    add(text);
+    return true;
+  };
+}
+
+/** The heading of an older x86 oops names the place, and its last lines do so again. */
+function readSummaryPc(draft: Draft, groups: Groups): void {
+  const frame = placeOf(groups);
+  if (frame) draft.main.pc ??= { ...frame, exact: true };
+}
+
+export const MACHINE_RULES: Rule[] = [
+  // On a line by itself it ends an oops, and has the address that the register dump may have lost.
+  {
+    match: /^CR2: (?<_address>[0-9a-f]{16})$/,
+    read: (draft, { _address }) => void (draft.details.trap === "Oops" && (draft.address ??= _address!)),
+  },
+  { match: /^(?:IP:|RIP(?= +\[?<)|EIP:(?=.* SS:ESP )) +(?<_place>.*?)(?: SS:ESP .*)?$/, read: readSummaryPc },
+  {
+    match: pattern`^EIP: +[0-9a-f]{4}:\[<(?<_address>[0-9a-f]{8})>\](?: +${TAINT}(?: VLI)?$|.* CPU: (?<cpu>\d{1,5})$)?`,
+    read: readPc,
+  },
+  { match: pattern`^EFLAGS: [0-9a-f]{8} +(?:${TAINT} +)?\((?:${RELEASE}|.*)\)` },
+  ...ARCH_FORMATS.flatMap(rulesOf),
+  // arm, and arm64 before 4.15.
+  { match: /^PC is at (?<_place>.*)/, opens: true, read: readPc },
+  { match: /^LR is at (?<_place>.*)/, read: readLr },
+  {
+    match: /^(?<_heading>Code|Krnl Code|Instruction dump): *(?<_dump>.*)/,
+    fits: (draft) => draft.main.pc !== undefined || Boolean(draft.foreignCode || draft.died),
+    read: readCode,
+  },
+  // Stack and memory dumps, and the account of a fault that its code gives in full.
+  { match: /^(?:Stack ?:|Exception stack\(|Register r\d+ information: |RSP <|[0-9a-f]{4}: +[0-9a-f]{8})/ },
+  { match: /^[0-9a-f]{8,16}(?: [0-9a-f]{8,16}){2,}$|^r\d\d?:[0-9a-f]{8}/ },
+  { match: /^(?:(?:Mem|Data) abort info:|(?:EC|SET|EA|FSC|ISV|CM|GCS) = |(?:user|swapper) pgtable: |PGD [0-9a-f]+ )/ },
+];

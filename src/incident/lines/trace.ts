@@ -1,0 +1,128 @@
+// The lines that make up a trace, and those that come after one.
+import { addFrame, openSideTrace, openStack, type Draft } from "../draft.js";
+import { parseArmCall, parseFrameRow, parseLoggedFrame } from "../frame.js";
+import type { Frame } from "../model.js";
+import { addPlace, type Rule } from "../rule.js";
+import { takesStack } from "./context.js";
+
+/** A line of a trace. */
+export interface TraceLine {
+  /** x86's marks for the stack that the frames are on. */
+  marks: string[];
+  frames: Frame[];
+  /** On arm, the function that the frame called. */
+  callee?: Frame;
+}
+
+const STACK_MARK = /^<(\/?[A-Z#][A-Z_\d]{1,23}|<EOE>)> */;
+/** Every form of frame holds one of these. */
+const MAY_BE_FRAME = /\+(?:0|>|$)|>[\]{]|^(?:\? )?0x|\] \[| from 0x|:[\d?]+\)|:\d+ /;
+
+export function parseTraceLine(text: string): TraceLine | undefined {
+  const marks: string[] = [];
+  for (let mark; text.startsWith("<") && (mark = STACK_MARK.exec(text)); text = text.slice(mark[0].length))
+    marks.push(mark[1]!);
+  if (text === "" && marks.length > 0) return { marks, frames: [] };
+  if (!MAY_BE_FRAME.test(text)) return undefined;
+  const call = parseArmCall(text);
+  if (call) return { marks, frames: [call.caller], callee: call.callee };
+  const row = parseFrameRow(text);
+  if (row) return { marks, frames: row };
+  const frame = parseLoggedFrame(text);
+  return frame && { marks, frames: [frame] };
+}
+
+/** Whether the line is surely a frame, even with no trace under way. */
+export function isSureFrame({ frames }: TraceLine): boolean {
+  return frames[0]?.function !== undefined && frames[0].offset !== undefined;
+}
+
+export function takesTraceLine(draft: Draft, line: TraceLine): boolean {
+  const { section } = draft;
+  if (line.frames.length === 0) return !draft.ended;
+  if (draft.row.end === "nothing" && draft.fields.panic === undefined) return false;
+  if (section.frames.length > 0 && (section.finished || (draft.ended && section === draft.main))) return false;
+  return Boolean(section.started) || isSureFrame(line) || line.callee?.function === undefined;
+}
+
+export function readTraceLine(draft: Draft, { marks, frames, callee }: TraceLine): void {
+  const { section } = draft;
+  draft.more = undefined;
+  for (const mark of marks) {
+    // Before 4.10, <EOI> and <<EOE>> closed a stack.
+    if (/^\/|^EOI$|EOE/.test(mark)) delete section.stack;
+    else section.stack = mark;
+    if (mark === "/TASK") section.finished = true;
+  }
+  if (callee?.function !== undefined && callee.function !== section.frames.at(-1)?.function) {
+    const atPc = section.frames.length === 0 && section.pc?.function === callee.function;
+    addFrame(draft, atPc ? { ...section.pc!, source: [] } : callee);
+  }
+  for (const frame of frames) addFrame(draft, frame);
+}
+
+function startTrace(draft: Draft, rest: string | undefined): void {
+  if (draft.section.frames.length > 0) openStack(draft, "another stack");
+  draft.section.started = draft.section.dumped = true;
+  draft.section.finished = false;
+  // Old x86 puts the first frames on the same line.
+  const line = rest ? parseTraceLine(rest) : undefined;
+  if (line) readTraceLine(draft, line);
+}
+
+const takesOtherCpu = ({ row, fields }: Draft): boolean => row.otherStacks !== undefined || fields.panic !== undefined;
+
+/** Another CPU prints this about itself, so it comes under that CPU's caller ID. */
+export const OTHER_CPU: Rule = {
+  match: /^(?:NMI backtrace for cpu |Task dump for CPU |CPU(?=\d+: stopping$))(?<_cpu>\d{1,5})(?:$|:)/,
+  fits: takesOtherCpu,
+  opens: true,
+  read: (draft, { _cpu }) => openStack(draft, `CPU ${_cpu}`),
+};
+
+export const TRACE_RULES: Rule[] = [
+  {
+    match: /^(?:Call [Tt]race|Backtrace): *(?<_rest>.*)/,
+    fits: takesStack,
+    opens: true,
+    read: (draft, { _rest }) => startTrace(draft, _rest),
+  },
+  {
+    match: /^---\[ end trace (?:[0-9a-f]+ )?\]---/,
+    ends: true,
+    read: ({ section }) => void (section.finished = true),
+  },
+  {
+    match: /^--- (?:interrupt|Exception): [0-9a-f]+(?: at (?<_place>.*))?/,
+    read(draft, { _place }) {
+      const frame = parseLoggedFrame(_place ?? "");
+      if (frame?.function !== undefined) addFrame(draft, { ...frame, exact: true });
+    },
+  },
+  {
+    match: /^Last Breaking-Event-Address:/,
+    read(draft) {
+      draft.section.finished = true;
+      draft.more = (text) => {
+        if (!text.startsWith("[<")) return false;
+        addPlace(draft, "last branch", text);
+        draft.more = undefined;
+        return true;
+      };
+    },
+  },
+  OTHER_CPU,
+  { match: /^(?:Sending NMI from CPU \d|NMI backtrace for cpu \d+ skipped)/, fits: takesOtherCpu },
+  {
+    match: /^Preemption disabled at: *(?<_place>.*)/,
+    read(draft, { _place }) {
+      if (_place) addPlace(draft, "preemption disabled at", _place);
+      else Object.assign(openSideTrace(draft, "preemption disabled at"), { single: true, started: true });
+    },
+  },
+  { match: /^note: .{1,64}\[\d+\] exited with /, fits: (draft) => Boolean(draft.died) },
+  {
+    match: /^(?:SMP: stopping secondary CPUs|PHYS_OFFSET: |CPU features: 0x|Memory Limit: |Starting crashdump kernel)/,
+    fits: (draft) => draft.fields.panic !== undefined || Boolean(draft.died),
+  },
+];

@@ -1,0 +1,263 @@
+import type { Message } from "../log/message.js";
+import { newDraft, openStack, type Draft } from "./draft.js";
+import { finishIncident, type Boot } from "./finish.js";
+import { causesPanic, continues, isOver, join, takeAsMessage } from "./grouping.js";
+import { BOOT_NEEDLE, COMMON_RULES, findHeadline, hasNeedle } from "./headlines.js";
+import { HEADLESS, OTHER_BUG, PANIC, PANIC_END } from "./kinds/warnings.js";
+import { isSureFrame, OTHER_CPU, parseTraceLine, readTraceLine, takesTraceLine } from "./lines/trace.js";
+import type { Incident } from "./model.js";
+import { applyRule, findRule, type Found, type ReportKind } from "./rule.js";
+
+/** printk's own limit is 1,024, but a channel may join the records of a module list. */
+export const MAX_TEXT_LENGTH = 8192;
+/** Unknown lines in a row that end a report: before its end marker, and after it, while a panic may follow. */
+export const PATIENCE = 64;
+const PATIENCE_WHEN_OVER = 24;
+/** Lines from other callers, in a row, that end a report. */
+const MAX_FOREIGN_LINES = 4096;
+/** A report's lines come closer together than this, even on a slow serial line. */
+const MAX_GAP_SECONDS = 30;
+const MAX_CLOCK_SKEW_SECONDS = 1;
+/** Reports that may be under way, or waiting for an earlier one, at once. */
+export const MAX_PENDING = 256;
+/** Calls of `idle` after which an unfinished report is given up. */
+const MAX_IDLES = 3;
+
+const PANIC_TAIL = /^(?:Kernel Offset: (?:(0x[0-9a-f]{1,16}) from |(disabled))|Rebooting in \d+ seconds)/;
+
+/** A draft, and what decides when it ends. */
+interface Pending {
+  draft: Draft;
+  boot: Boot;
+  open: boolean;
+  caller: string | undefined;
+  /** Another CPU, which is adding its own stack. */
+  guest?: string | undefined;
+  lastSeen: number;
+  lastTime: number | undefined;
+  idles: number;
+}
+
+/** A line that was cut ends in a pager's mark, so that no rule takes its last word for a whole one. */
+function textOf({ text, cut }: Message): string {
+  const kept = text.slice(0, MAX_TEXT_LENGTH).trim();
+  return cut || text.length > MAX_TEXT_LENGTH ? `${kept}>` : kept;
+}
+
+/** Turns kernel messages into incidents, in the order in which they began. */
+export class IncidentParser {
+  private readonly pending: Pending[] = [];
+  private boot: Boot = {};
+  private count = 0;
+  /** Kept back for its `Kernel Offset:`, which other reports may precede. */
+  private panicked: Pending | undefined;
+
+  /** Whether a report is under way. While none is, only lines that hold one of HEADLINE_NEEDLES matter. */
+  get busy(): boolean {
+    return this.pending.length > 0;
+  }
+
+  push(message: Message): Incident[] {
+    const notable = hasNeedle(message.text);
+    if (!notable && !this.busy) return [];
+    this.count++;
+    const text = textOf(message);
+    if (text.startsWith(BOOT_NEEDLE)) this.readBanner(text);
+    for (const entry of this.pending) if (this.isStale(entry, message)) this.abandon(entry);
+    if (text !== "") this.read(message, text, notable);
+    return this.release();
+  }
+
+  /** Call when the input has been quiet for a moment, and about every second while it stays so. */
+  idle(): Incident[] {
+    for (const entry of this.pending) if (isOver(entry.draft) || ++entry.idles >= MAX_IDLES) this.abandon(entry);
+    return this.release();
+  }
+
+  end(): Incident[] {
+    for (const entry of this.pending) this.abandon(entry);
+    return this.release();
+  }
+
+  private readBanner(text: string): void {
+    const release = /^Linux version (\d\S{1,64}) \(/.exec(text)?.[1];
+    if (!release) return;
+    for (const entry of this.pending) this.abandon(entry);
+    this.boot = { release };
+  }
+
+  private isStale({ draft, lastSeen, lastTime }: Pending, { time }: Message): boolean {
+    if (this.count - lastSeen > MAX_FOREIGN_LINES) return true;
+    if (time !== undefined && lastTime !== undefined && Math.abs(time - lastTime) > MAX_GAP_SECONDS) return true;
+    return draft.strangers >= (isOver(draft) ? PATIENCE_WHEN_OVER : (draft.row.patience ?? PATIENCE));
+  }
+
+  private abandon(entry: Pending): void {
+    entry.open = false;
+    if (entry === this.panicked) this.panicked = undefined;
+  }
+
+  private release(): Incident[] {
+    const incidents: Incident[] = [];
+    if (this.pending.length > MAX_PENDING) this.abandon(this.pending[0]!);
+    while (this.pending[0] && !this.pending[0].open && this.pending[0] !== this.panicked) {
+      const { draft, boot } = this.pending.shift()!;
+      const incident = finishIncident(draft, boot);
+      if (incident) incidents.push(incident);
+    }
+    return incidents;
+  }
+
+  private ownerOf({ caller }: Message): Pending | undefined {
+    const open = (test: (entry: Pending) => boolean): Pending | undefined =>
+      this.pending.findLast((entry) => entry.open && test(entry));
+    if (caller === undefined) return open(() => true);
+    return open((entry) => entry.caller === caller || entry.guest === caller) ?? open((entry) => !entry.caller);
+  }
+
+  private read(message: Message, text: string, notable: boolean): void {
+    const owner = this.ownerOf(message);
+    const taker =
+      (owner && this.readOwnLine(owner, message, text)) ??
+      this.readPanicTail(owner, text) ??
+      (notable ? this.readHeadline(owner, message, text) : undefined) ??
+      this.readCommonLine(owner, message, text, notable) ??
+      (owner && takeAsMessage(owner.draft, text) ? owner : undefined);
+    if (owner && owner !== taker) {
+      owner.draft.strangers++;
+      owner.draft.followed = true;
+    }
+    if (!taker) return;
+    const { draft } = taker;
+    const { log } = draft.fields;
+    // A journal may be listed newest first.
+    log.firstLine = Math.min(log.firstLine, message.line);
+    log.lastLine = Math.max(log.lastLine, message.lastLine);
+    draft.strangers = taker.idles = 0;
+    taker.lastSeen = this.count;
+    taker.lastTime = message.time ?? taker.lastTime;
+    taker.caller ??= message.caller;
+    if (message.cut) draft.lostText = true;
+  }
+
+  private readOwnLine(owner: Pending, message: Message, text: string): Pending | undefined {
+    const { draft } = owner;
+    if (draft.more?.(text, message.text.startsWith(" "))) return owner;
+    const found = draft.row.lines && findRule(draft.row.lines, text);
+    if (!found || found.rule.fits?.(draft) === false) return undefined;
+    // Once a fenced report has ended, the same fence opens the next.
+    if (draft.ended && found.rule.ends) return undefined;
+    applyRule(draft, found.rule, found.groups);
+    return owner;
+  }
+
+  private readPanicTail(owner: Pending | undefined, text: string): Pending | undefined {
+    const [tail, offset, disabled] = PANIC_TAIL.exec(text) ?? [];
+    const entry = tail === undefined ? undefined : (this.panicked ?? owner);
+    if (!entry) return undefined;
+    if (offset ?? disabled) entry.boot.kernelOffset = BigInt(offset ?? 0);
+    entry.draft.halted = true;
+    return entry;
+  }
+
+  private readHeadline(owner: Pending | undefined, message: Message, text: string): Pending | undefined {
+    const found = findHeadline(text);
+    if (!found) return undefined;
+    const { rule: row, groups } = found;
+    if (row === PANIC || row === PANIC_END) return this.readPanic(owner, message, text, found);
+    // This may be a WARN's message, or a line from elsewhere.
+    if (row === OTHER_BUG && owner && !owner.draft.row.tentative && !isOver(owner.draft)) return undefined;
+    if (row === OTHER_BUG && owner && takeAsMessage(owner.draft, text)) return owner;
+    const entry = owner && continues(owner.draft, row) ? owner : this.start(owner, row, message, text);
+    if (entry === owner) join(entry.draft, row, text);
+    applyRule(entry.draft, row, groups);
+    return entry;
+  }
+
+  private readPanic(
+    owner: Pending | undefined,
+    message: Message,
+    text: string,
+    found: Found<ReportKind>,
+  ): Pending | undefined {
+    const { rule: row, groups } = found;
+    if (row === PANIC_END && this.boot.panicked) {
+      if (this.panicked) this.panicked.draft.halted = true;
+      return this.panicked;
+    }
+    const caused = (entry: Pending): boolean => entry.open && causesPanic(entry.draft, groups._reason!);
+    const cause = owner && caused(owner) ? owner : this.pending.findLast(caused);
+    const tailOnly = row === PANIC_END && owner?.draft.row === HEADLESS;
+    const entry = cause ?? (tailOnly ? owner : this.start(owner, row, message, text));
+    if (entry === cause && row === PANIC) {
+      openStack(entry.draft, "panic");
+      entry.guest = message.caller;
+    } else if (tailOnly && !cause) {
+      entry.draft.row = row;
+    }
+    applyRule(entry.draft, row, groups);
+    if (row === PANIC_END) entry.draft.halted = true;
+    this.boot.panicked = true;
+    this.panicked = entry;
+    return entry;
+  }
+
+  private readCommonLine(
+    owner: Pending | undefined,
+    message: Message,
+    text: string,
+    notable: boolean,
+  ): Pending | undefined {
+    const prefix = owner?.draft.row.framePrefix;
+    const line = parseTraceLine(prefix && text.startsWith(prefix) ? text.slice(prefix.length).trim() : text);
+    if (line) {
+      const fits = owner && takesTraceLine(owner.draft, line);
+      const entry = fits
+        ? owner
+        : notable && isSureFrame(line)
+          ? this.start(owner, HEADLESS, message, text)
+          : undefined;
+      if (entry) readTraceLine(entry.draft, line);
+      return entry;
+    }
+    const found = owner || notable ? findRule(COMMON_RULES, text) : undefined;
+    if (!found) return undefined;
+    const { rule, groups } = found;
+    const fits = (entry: Pending): boolean => entry.open && (rule.fits?.(entry.draft) ?? true);
+    let entry = owner && fits(owner) ? owner : undefined;
+    if (!entry && rule === OTHER_CPU && (entry = this.pending.findLast(fits))) entry.guest = message.caller;
+    if (!entry && rule.opens && notable) entry = this.start(owner, HEADLESS, message, text);
+    if (entry) applyRule(entry.draft, rule, groups);
+    return entry;
+  }
+
+  private start(previous: Pending | undefined, row: ReportKind, message: Message, text: string): Pending {
+    const { caller, time } = message;
+    if (previous?.guest !== undefined && previous.guest === caller && previous.caller !== caller)
+      previous.guest = undefined;
+    else if (previous) previous.open = false;
+    // A reboot whose banner the log does not show.
+    if (time !== undefined && time < (this.boot.time ?? 0) - MAX_CLOCK_SKEW_SECONDS) this.boot = {};
+    if (time !== undefined) this.boot.time = time;
+    const draft = newDraft(row, text, message);
+    const entry = { draft, boot: this.boot, open: true, caller, lastSeen: this.count, lastTime: time, idles: 0 };
+    this.pending.push(entry);
+    return entry;
+  }
+}
+
+export function parseIncidents(messages: Iterable<Message>): Incident[] {
+  const parser = new IncidentParser();
+  const incidents: Incident[] = [];
+  for (const message of messages) incidents.push(...parser.push(message));
+  return incidents.concat(parser.end());
+}
+
+/** An empty batch means that the input has gone quiet. */
+export async function* readIncidents(batches: AsyncIterable<Message[]>): AsyncGenerator<Incident> {
+  const parser = new IncidentParser();
+  for await (const batch of batches) {
+    yield* batch.length === 0 ? parser.idle() : batch.flatMap((message) => parser.push(message));
+  }
+  yield* parser.end();
+}

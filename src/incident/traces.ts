@@ -1,0 +1,66 @@
+// Settles a report's pc and traces, and which frames are exact: all others are looked up at address - 1.
+import type { Draft, Section } from "./draft.js";
+import { samePlace } from "./frame.js";
+import type { ArchFormat } from "./lines/architectures.js";
+import type { Frame, Incident, Kind } from "./model.js";
+
+/** These architectures warn through a call, and not a trap. */
+const WARNS_BY_CALL = new Set(["arm", "mips"]);
+
+function pcOf(draft: Draft, kind: Kind, format: ArchFormat | undefined): Frame | undefined {
+  const { main, site, fields } = draft;
+  // s390 steps past an instruction that traps, except for a page fault.
+  if (main.pc && format?.arch === "s390" && (kind === "warning" || draft.died) && draft.address === undefined)
+    delete main.pc.exact;
+  if (main.pc && (main.pc.function !== undefined || !site)) return main.pc;
+  if (!site) return undefined;
+  const isWarn = /^WARNING: /.test(fields.headline) || kind === "refcount" || kind === "list-corruption";
+  const byCall =
+    fields.headline.endsWith("()") ||
+    WARNS_BY_CALL.has(format?.arch ?? "") ||
+    main.frames.some((frame) => frame.function?.startsWith("warn_slowpath"));
+  if ((isWarn && !byCall) || kind === "mce") site.exact = true;
+  return site;
+}
+
+function markExact({ frames, dumped }: Section, pc: Frame | undefined, format: ArchFormat | undefined): void {
+  const isX86 = format?.arch === "x86_64" || format?.arch === "i386";
+  // An x86 dump shows an exact frame as a line of its own, or else as a doubtful one.
+  const byEntry = format?.entry && !(isX86 && dumped) ? format.entry : undefined;
+  frames.forEach((frame, index) => {
+    if (byEntry?.test(frames[index - 1]?.function ?? "") && frame.offset !== undefined) frame.exact = true;
+  });
+  const atPc = pc && frames.find((frame) => samePlace(frame, pc) && !(isX86 && dumped && frame.reliable));
+  if (atPc && pc.exact) atPc.exact = true;
+  else if (atPc) delete atPc.exact;
+}
+
+/** `%p` prints a 32-bit hash in place of the address. */
+function dropHashes(frames: Frame[], kind: Kind, format: ArchFormat | undefined): void {
+  if (kind !== "kmemleak" && format?.arch !== "x86_64" && format?.arch !== "arm64") return;
+  for (const frame of frames)
+    if (frame.function !== undefined && (frame.address ?? 0n) >> 32n === 0n) delete frame.address;
+}
+
+export function settleTraces(
+  draft: Draft,
+  kind: Kind,
+  format: ArchFormat | undefined,
+): Pick<Incident, "pc" | "frames" | "traces"> {
+  const { main } = draft;
+  const pc = pcOf(draft, kind, format);
+  markExact(main, pc, format);
+  for (const section of draft.others) {
+    markExact(section, section.pc, format);
+    const own = section.pc;
+    if (own && !section.frames.some((frame) => frame.reliable && samePlace(frame, own))) section.frames.unshift(own);
+  }
+  for (const { frames } of [main, ...draft.others]) dropHashes(frames, kind, format);
+
+  // The last link of a lock chain is the task's own stack, which stands in if the report ends before that.
+  const standIn = main.frames.length === 0 ? draft.others.find(({ label }) => label.startsWith("#0 ")) : undefined;
+  const traces = draft.others
+    .filter((section) => section !== standIn && section.frames.length > 0)
+    .map(({ label, frames }) => ({ label, frames }));
+  return { ...(pc && { pc }), frames: (standIn ?? main).frames, ...(traces.length > 0 && { traces }) };
+}
