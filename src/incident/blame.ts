@@ -5,6 +5,16 @@ import type { Frame, Incident } from "./model.js";
 
 /** The function at fault, and its caller, which tells apart two bugs that end in the same place. */
 const BLAME_DEPTH = 2;
+const RECURSION_COUNT = 4;
+
+/** Where a stack ran out is chance, and so is the turn of the cycle: the functions that repeat go by name. */
+function recursion(frames: Frame[]): Frame[] {
+  const counts = new Map<string | undefined, number>();
+  for (const frame of frames) counts.set(frame.function, (counts.get(frame.function) ?? 0) + 1);
+  return frames
+    .filter((frame) => frame.function !== undefined && counts.get(frame.function)! >= RECURSION_COUNT)
+    .sort((a, b) => Number(a.function! > b.function!) - Number(a.function! < b.function!));
+}
 
 /** The frames that lead to the fault, innermost first, without those of the handler that reported it. */
 function faultingStack({ kind, arch, pc, lr, frames, traces = [] }: Incident): Frame[] {
@@ -12,6 +22,7 @@ function faultingStack({ kind, arch, pc, lr, frames, traces = [] }: Incident): F
   const owner = kind === "slab-corruption" && (traces.find(({ label }) => label === "freed") ?? traces[0]);
   if (owner) return owner.frames;
   const reliable = frames.filter((frame) => frame.reliable);
+  if (kind === "stack-overflow" && recursion(reliable).length > 0) return recursion(reliable);
   if (pc) {
     const callers = reliable.slice(reliable.findIndex((frame) => samePlace(frame, pc)) + 1);
     const leafCaller = lr && archFormat(arch)?.skipsLeafCaller ? [lr] : [];

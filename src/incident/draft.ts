@@ -52,10 +52,12 @@ export interface Draft {
   messageLines: string[];
   /** The kernel's die() ran: this is an oops. */
   died?: boolean;
+  /** The modules or the code came after the trace, as they do in an oops and not in a WARN. */
+  endsLikeOops?: boolean;
   /** Whether the kernel was built with KASAN, where the oops says. */
   kasan?: boolean;
   hasTask?: boolean;
-  /** The next `Code:` line belongs to user space or to an interrupted context. */
+  /** The last line gave the pc of user space or of an interrupted context, whose `Code:` may follow. */
   foreignCode?: boolean;
   /** The report's own end marker has come. */
   ended?: boolean;

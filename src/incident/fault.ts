@@ -40,7 +40,8 @@ const CODES: Record<Arch, (evidence: Evidence) => FaultCode | undefined> = {
   i386: x86Code,
   // Before 6.1 arm64 gave 0 in place of the syndrome for some traps.
   arm64: ({ number }) => when(number || undefined, decodeEsr),
-  arm: ({ number, isPageFault }) => (isPageFault ? when(number, decodeFsr) : undefined),
+  arm: ({ number, isPageFault, trap }) =>
+    isPageFault || /abort|alignment|parity/.test(trap) ? when(number, decodeFsr) : undefined,
   riscv: ({ registers }) => when(registers.cause, decodeScause),
   mips: ({ registers }) => when(registers.cause, decodeMipsCause),
   powerpc: ({ registers }) => when(registers.trap, (trap) => decodePowerpcTrap(trap, registers.dsisr)),

@@ -13,6 +13,12 @@ function gist(value: unknown): string {
   return (line.match(/\w+/g) ?? []).filter((word) => !/\d|^[a-f]+$|ptrval|^null$/i.test(word)).join(" ");
 }
 
+/** Another CPU's line can fall among those of a message, and most such lines start with a device or a subsystem. */
+function ownLine(message = ""): string | undefined {
+  const lines = message.split("\n");
+  return lines.find((line) => !/^[\w-]{1,32}(?: \S{1,32}){0,2}: /.test(line)) ?? lines[0];
+}
+
 /** Without folders and line, which differ between builds. */
 const fileName = ({ location }: Incident): string | undefined => location?.file.split("/").at(-1);
 
@@ -26,9 +32,9 @@ const bugAndAccess: Facts = ({ fault }, { bug }) => [String(bug).replace(/^slab-
 const FACTS: Partial<Record<Kind, Facts>> = {
   "null-deref": access,
   "page-fault": access,
-  "kernel-bug": (incident) => [fileName(incident), incident.headline.startsWith("BUG: ") ? gist(incident.message) : ""],
+  "kernel-bug": (incident, details) => [fileName(incident), gist(details.problem)],
   oops: (_, { trap }) => [gist(trap)],
-  warning: (incident) => [fileName(incident), gist(incident.message)],
+  warning: (incident) => [fileName(incident), gist(ownLine(incident.message))],
   panic: (incident, { language }) => (language ? [fileName(incident), gist(incident.message)] : [gist(incident.panic)]),
   "hung-task": problem,
   lockdep: ({ message }, details) => [

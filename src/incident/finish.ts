@@ -6,15 +6,18 @@ import { readFault } from "./fault.js";
 import { fingerprintOf } from "./fingerprint.js";
 import { isCutShort } from "./grouping.js";
 import { OOPS_PANIC, TRAP_KINDS } from "./kinds/oopses.js";
+import { DUMP_REQUEST, PANIC, PANIC_END } from "./kinds/warnings.js";
 import { ARCH_FORMATS, archFormat, readRegisters } from "./lines/architectures.js";
+import { OTHER_CPU } from "./lines/trace.js";
 import type { Incident, Kind, Severity } from "./model.js";
+import { TRAP } from "./rule.js";
 import { titleOf } from "./title.js";
 import { settleTraces } from "./traces.js";
 
 /** What a log has shown of one boot. No title or fingerprint depends on it. */
 export interface Boot {
   release?: string;
-  kernelOffset?: bigint;
+
   /** When its latest report began. */
   time?: number;
   oopsed?: boolean;
@@ -36,8 +39,8 @@ const SEVERITY: Partial<Record<Kind, Severity>> = {
   "stack-dump": "info",
 };
 
-function severityOf({ fields, died, details }: Draft, kind: Kind): Severity {
-  if (fields.panic !== undefined) return "fatal";
+function severityOf({ fields, died, halted, details }: Draft, kind: Kind): Severity {
+  if (fields.panic !== undefined || halted) return "fatal";
   if (died) return "error";
   if (kind === "mce" && details.corrected !== false) return details.corrected ? "warning" : "info";
   return SEVERITY[kind] ?? "error";
@@ -46,18 +49,20 @@ function severityOf({ fields, died, details }: Draft, kind: Kind): Severity {
 const WARN_FRAME = /^\.?(?:__warn|warn_slowpath_\w+|warn_on_slowpath|report_bug)(?:\.|$)/;
 
 /** For a report whose headline is lost, what the rest of it shows. */
-function kindWithoutHeadline({ main, fields, ended }: Draft): Kind {
+function kindWithoutHeadline({ row, main, fields, ended, halted, endsLikeOops }: Draft, arch: Arch | undefined): Kind {
+  if (row === DUMP_REQUEST || OTHER_CPU.match.test(fields.headline)) return "stack-dump";
+  if (endsLikeOops || OOPS_PANIC.test(fields.panic ?? "")) return "oops";
   if (main.frames.some((frame) => WARN_FRAME.test(frame.function ?? ""))) return "warning";
-  if (/^(?:NMI backtrace|Task dump|CPU\d+: stopping)/.test(fields.headline)) return "stack-dump";
-  if (main.pc || ended || OOPS_PANIC.test(fields.panic ?? "")) return "oops";
-  return fields.panic === undefined ? "stack-dump" : "panic";
+  if (ended) return /^(?:x86_64|i386|arm)/.test(arch ?? "") ? "warning" : "oops";
+  if (main.pc?.function !== undefined) return "oops";
+  return fields.panic !== undefined || halted ? "panic" : "stack-dump";
 }
 
-function kindOf(draft: Draft): Kind {
+function kindOf(draft: Draft, arch: Arch | undefined): Kind {
   const { row, details } = draft;
-  if (row.kind === "stack-dump") return kindWithoutHeadline(draft);
+  if (row.kind === "stack-dump") return kindWithoutHeadline(draft, arch);
   if (details.kasanHint === "null-ptr-deref") return "null-deref";
-  if (row.kind !== "oops") return row.kind;
+  if (row.kind !== "oops" || row.needsTrap) return row.kind;
   return TRAP_KINDS.find(([trap]) => trap.test(String(details.trap)))?.[1] ?? "oops";
 }
 
@@ -77,25 +82,20 @@ function isReport(draft: Draft, boot: Boot): boolean {
   if (!row.tentative || main.frames.length > 1) return true;
   if (main.frames.length > 0) return Boolean(main.dumped ?? draft.hasTask);
   // x86 prints the registers of a boot's first oops again after each.
-  return main.pc !== undefined && (Boolean(draft.hasTask) || !boot.oopsed);
+  return main.pc?.function !== undefined && (Boolean(draft.hasTask) || !boot.oopsed);
 }
 
 /** Whether the report's first lines are missing. */
 function lacksStart({ row, fields, hasTask }: Draft, kind: Kind): boolean {
-  if (row.kind === "stack-dump") return kind !== "stack-dump" || !hasTask;
-  if (row.kind === "panic")
-    return (
-      fields.headline.startsWith("---[ end") ||
-      (OOPS_PANIC.test(fields.panic ?? "") && !fields.panic?.startsWith("Attempted"))
-    );
-  return false;
+  if (row.kind === "stack-dump") return row !== DUMP_REQUEST && (kind !== "stack-dump" || !hasTask);
+  if (row.stage === TRAP && kind === "page-fault") return true;
+  return row === PANIC_END || (row === PANIC && /Fatal exception|^Aiee/.test(fields.panic!));
 }
 
-function settleMessage({ fields, messageLines, registerLines }: Draft, kind: Kind): void {
+function settleMessage({ fields, messageLines, registerLines, hasTask }: Draft, kind: Kind): void {
   // Where a WARN traps, and so shows registers, its message came before it.
-  if (kind === "ubsan" || (kind === "warning" && registerLines.length === 0)) {
-    if (messageLines.length > 0) fields.message ??= messageLines.join("\n");
-  }
+  const follows = kind === "ubsan" || (kind === "warning" && hasTask && registerLines.length === 0);
+  if (follows && messageLines.length > 0) fields.message ??= messageLines.join("\n");
 }
 
 function settleTaint({ taint, fields, details }: Draft): void {
@@ -115,9 +115,9 @@ function followsOops({ details, fields }: Draft, boot: Boot): boolean {
 export function finishIncident(draft: Draft, boot: Boot): Incident | undefined {
   if (!isReport(draft, boot)) return undefined;
   const { fields, details } = draft;
-  let kind = kindOf(draft);
-  const truncated = isCutShort(draft) || lacksStart(draft, kind);
   const arch = archOf(draft);
+  let kind = kindOf(draft, arch);
+  const truncated = isCutShort(draft) || lacksStart(draft, kind);
   if (arch) fields.arch = arch;
   const format = archFormat(arch);
   const registers = format && readRegisters(format, draft.registerLines);
@@ -129,7 +129,7 @@ export function finishIncident(draft: Draft, boot: Boot): Incident | undefined {
   const fault = readFault(draft, { ...fields, ...traces, kind });
   if (kind === "page-fault" && fault?.address !== undefined && fault.address < PAGE_SIZE) kind = "null-deref";
   if (boot.release !== undefined) fields.release ??= boot.release;
-  if (boot.kernelOffset !== undefined) fields.kernelOffset = boot.kernelOffset;
+
   const consequence = followsOops(draft, boot);
   if (draft.died) boot.oopsed = true;
   delete details.teid;

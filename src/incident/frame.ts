@@ -28,13 +28,19 @@ function readFrame(text: string, mayBeCut: boolean): Frame | undefined {
   if (doubted) text = text.slice(1, text.endsWith(")") ? -1 : undefined);
   const [lead, doubt, powerpcAddress, printed = powerpcAddress, lateDoubt] = LEAD.exec(text)!;
   const rest = text.slice(lead.length);
-  const address = printed === undefined ? undefined : parseHex(printed);
+  const address = printedAddress(printed);
   const frame = readSymbol(rest, mayBeCut) ?? readAddress(rest, address);
   if (!frame) return undefined;
   if (address !== undefined) frame.address = address;
   frame.reliable = !(doubted || doubt || lateDoubt || rest.includes("(unreliable)"));
-  if (/ \([A-Z]?P[A-Z]?\)$/.test(rest)) frame.exact = true;
+  if (/ \(P[A-Z]*\)$/.test(rest)) frame.exact = true;
   return frame;
+}
+
+function printedAddress(text = ""): bigint | undefined {
+  if (text.endsWith("(null)")) return 0n;
+  // /proc/PID/stack prints 0 in place of each address.
+  return text.length < 8 ? undefined : parseHex(text);
 }
 
 function readSymbol(text: string, mayBeCut: boolean): Frame | undefined {
@@ -108,6 +114,6 @@ export function parseFrameRow(text: string): Frame[] | undefined {
 }
 
 export function samePlace(a: Frame, b: Frame): boolean {
-  if (a.function === undefined || b.function === undefined) return a.address !== undefined && a.address === b.address;
-  return a.function === b.function && a.offset === b.offset;
+  if (a.address !== undefined && a.address === b.address) return true;
+  return a.function !== undefined && a.function === b.function && a.offset === b.offset;
 }

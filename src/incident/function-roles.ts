@@ -35,6 +35,7 @@ export const REPORTING = names(String.raw`
   might_(sleep|resched|fault|alloc) schedule_(bug|debug) rcu_\w*sleep_check (spin|rwlock)_(bug|dump) debug_\w+
   refcount_(warn_saturate|error_report) (list|hlist)_\w+_valid\w* skb_(over_|under_)?panic bad_page\w* (slab|object)_(err|bug)
   (alloc|free)_debug_processing create_object nmi_(cpu|trigger_cpumask)_backtrace\w* rcu_dump_cpu_stacks
+  L?div0(_64)? report_bad_irq note_interrupt ex_handler_\w+ fixup_exception
   rust_(begin_unwind|helper_BUG) .*::rust_begin_unwind core::panicking::.* core::.*(_fail(ed)?|panic\w*) (pfx|cfi)_\w+
 `);
 
@@ -43,11 +44,11 @@ export const HELPERS = names(String.raw`
   (do_)?(raw_|rt_)?(spin|read|write)_(try|un)?lock\w* \w*queued_(spin|read|write)_\w*lock\w* (rt_|ww_)?mutex_\w+ osq_lock
   (percpu_)?(down|up)(_(read|write|common|interruptible|killable|timeout|trylock)\w*)? rwsem_\w+ rcu_read_(un)?lock\w*
   (lock|release)_sock(_nested)? rtnl_(try)?lock local_bh_(en|dis)able\w* preempt_(count|schedule)\w*
-  (h|p|l)?list_(add|del|move|splice)\w* rb_(erase|insert|next|prev|first|last)\w* (xas?|idr|ida|radix_tree)_\w+
+  (h|p|l)?list_(add|del|move|splice)\w* rb_(erase|insert|next|prev|first|last)\w* (xas?|radix_tree)_\w+ id[ra]_(alloc|find|remove|free|get|destroy|for_each)\w*
   refcount_\w+ kref_\w+ kobject_(get|put) (get|put)_device (arch_|raw_)?atomic(64|_long)?_\w+ (ll_sc|lse)_\w+ find_(first|next)\w*_bit
   (do_)?k[vmz]*(alloc|realloc|calloc|free)\w* kmem_cache_\w*(alloc|free)\w* k(strn?dup|memdup)\w* (v|vz|vm)(alloc|free)\w* slab_\w*(alloc|free)\w*
   (alloc|free|get_free|free_unref|free_frozen|alloc_frozen)_(pages?|folios)\w* (vma_)?(folio_alloc|alloc_folio)\w* get_page_from_freelist (allocate|new)_slab
-  alloc_slab_page pcpu_alloc alloc_percpu\w* devm_k\w+ (alloc|kfree|consume)_skb\w* skb_(put|push|pull)
+  alloc_slab_page pcpu_alloc percpu_counter_\w+  alloc_percpu\w* devm_k\w+ (alloc|kfree|consume)_skb\w* skb_(put|push|pull)
   (pi_)?mem(cpy|move|set|cmp|chr|scan)\w* (pi_)?str(n?len|[nls]?cpy|[nl]?cat|n?(case)?cmp|r?chr|n?str|sep) sized_strscpy
   v?s(c?n)?printf string(_nocheck)? pointer seq_v?printf (arch_|raw_)?copy_(from|to)_user\w* copy_user_\w+ rep_(movs|stos)_alternative
   check_(heap_object|object_size) io(read|write)\d+\w* (const_)?[unm]?delay delay_\w+ cpu_relax
@@ -70,5 +71,5 @@ export const DISPATCHERS = names(String.raw`
 /** The first frame of an interrupt, and so the last before the code that it struck. */
 export const INTERRUPT_ENTRY = names(String.raw`
   asm_(sysvec_\w+|common_interrupt) apic_timer_interrupt el1h_64_(irq|fiq) el1_irq irq_svc handle_int except_vec_vi_end
-  decrementer_common\w* (ext|io)_int_handler (ret_from|handle)_exception new_vmalloc_restore_context_a0
+  (end_repeat_)?nmi decrementer_common\w* (ext|io)_int_handler (ret_from|handle)_exception new_vmalloc_restore_context_a0
 `);

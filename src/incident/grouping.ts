@@ -44,16 +44,23 @@ export function takeAsMessage(draft: Draft, text: string): boolean {
   return true;
 }
 
+/** Whether a "BUG:" line of no known form is only noise in the middle of this report. */
+export function isUnderWay(draft: Draft): boolean {
+  const { row, section } = draft;
+  return !row.tentative && !isOver(draft) && (section.frames.length === 0 || section.stack !== undefined);
+}
+
 /** The outermost function of a kernel stack. */
 const STACK_BOTTOM =
   /^\.?(?:ret_from_(?:fork|kernel_thread|syscall|exception)\w*|ret_fast_syscall|__sys_trace_return|entry_(?:SYS|INT80)\w+|el0\w*_(?:sync|irq)\w*|el0_svc_naked|system_call\w*|syscall_(?:call|common|exit)|sysenter_\w+|sysc_\w+|tracesys\w*|stub_\w+|child_rip|kernel_thread_(?:helper|exit|starter)|\w+_startup_64\w*|\w*start_kernel\w*|start_secondary\w*|startup_32_smp|start_here_common|__(?:primary|secondary)_switched|handle_exception|_new_vmalloc_restore_context_a0)$/;
 
 /** Whether the report's main trace is known to have reached its end. */
-export function traceIsWhole({ main }: Draft): boolean {
+function traceIsWhole({ main }: Draft): boolean {
   if (main.frames.length === 0) return false;
   if (main.finished) return true;
-  const last = main.frames.findLast((frame) => frame.reliable && frame.function !== undefined);
-  return main.stack !== "TASK" && STACK_BOTTOM.test(last?.function ?? "");
+  const named = main.frames.filter((frame) => frame.function !== undefined);
+  const last = [named.at(-1), named.findLast((frame) => frame.reliable)];
+  return main.stack !== "TASK" && last.some((frame) => STACK_BOTTOM.test(frame?.function ?? ""));
 }
 
 /** Whether nothing more is due, so that a live log need not wait for it. */
@@ -72,6 +79,8 @@ export function isCutShort(draft: Draft): boolean {
   if (draft.ended || draft.halted || row.end === "nothing") return false;
   if (row.end === "line") return draft.fields.panic === undefined;
   if (traceIsWhole(draft)) return false;
+  // kmemleak keeps only the innermost frames.
+  if (row.kind === "kmemleak") return main.frames.length === 0;
   // A trace with no mark at its end is whole if the log goes on after it.
   const marked = row.end === "marker" || main.frames.some((frame) => frame.stack === "TASK");
   return marked || main.frames.length === 0 || !draft.followed;

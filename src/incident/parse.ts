@@ -1,7 +1,7 @@
 import type { Message } from "../log/message.js";
 import { newDraft, openStack, type Draft } from "./draft.js";
 import { finishIncident, type Boot } from "./finish.js";
-import { causesPanic, continues, isOver, join, takeAsMessage } from "./grouping.js";
+import { causesPanic, continues, isOver, isUnderWay, join, takeAsMessage } from "./grouping.js";
 import { BOOT_NEEDLE, COMMON_RULES, findHeadline, hasNeedle } from "./headlines.js";
 import { HEADLESS, OTHER_BUG, PANIC, PANIC_END } from "./kinds/warnings.js";
 import { isSureFrame, OTHER_CPU, parseTraceLine, readTraceLine, takesTraceLine } from "./lines/trace.js";
@@ -23,7 +23,8 @@ export const MAX_PENDING = 256;
 /** Calls of `idle` after which an unfinished report is given up. */
 const MAX_IDLES = 3;
 
-const PANIC_TAIL = /^(?:Kernel Offset: (?:(0x[0-9a-f]{1,16}) from |(disabled))|Rebooting in \d+ seconds)/;
+const PANIC_TAIL =
+  /^(?:Kernel Offset: (?:(0x[0-9a-f]{1,16}) from |(disabled))|Kernel relocated by |Rebooting in \d+ seconds)/;
 
 /** A draft, and what decides when it ends. */
 interface Pending {
@@ -40,7 +41,11 @@ interface Pending {
 
 /** A line that was cut ends in a pager's mark, so that no rule takes its last word for a whole one. */
 function textOf({ text, cut }: Message): string {
-  const kept = text.slice(0, MAX_TEXT_LENGTH).trim();
+  // Bounded runs of space keep every pattern linear.
+  const kept = text
+    .slice(0, MAX_TEXT_LENGTH)
+    .trim()
+    .replace(/\s{32,}/g, " ");
   return cut || text.length > MAX_TEXT_LENGTH ? `${kept}>` : kept;
 }
 
@@ -51,6 +56,8 @@ export class IncidentParser {
   private count = 0;
   /** Kept back for its `Kernel Offset:`, which other reports may precede. */
   private panicked: Pending | undefined;
+  /** A panic has been read, and its "end Kernel panic" line has not. */
+  private panicUnended = false;
 
   /** Whether a report is under way. While none is, only lines that hold one of HEADLINE_NEEDLES matter. */
   get busy(): boolean {
@@ -84,12 +91,14 @@ export class IncidentParser {
     if (!release) return;
     for (const entry of this.pending) this.abandon(entry);
     this.boot = { release };
+    this.panicUnended = false;
   }
 
   private isStale({ draft, lastSeen, lastTime }: Pending, { time }: Message): boolean {
     if (this.count - lastSeen > MAX_FOREIGN_LINES) return true;
     if (time !== undefined && lastTime !== undefined && Math.abs(time - lastTime) > MAX_GAP_SECONDS) return true;
-    return draft.strangers >= (isOver(draft) ? PATIENCE_WHEN_OVER : (draft.row.patience ?? PATIENCE));
+    if (draft.strangers >= (draft.row.patience ?? PATIENCE)) return true;
+    return draft.strangers >= PATIENCE_WHEN_OVER && isOver(draft);
   }
 
   private abandon(entry: Pending): void {
@@ -155,7 +164,8 @@ export class IncidentParser {
     const [tail, offset, disabled] = PANIC_TAIL.exec(text) ?? [];
     const entry = tail === undefined ? undefined : (this.panicked ?? owner);
     if (!entry) return undefined;
-    if (offset ?? disabled) entry.boot.kernelOffset = BigInt(offset ?? 0);
+    for (const { draft, boot } of (offset ?? disabled) ? this.pending : [])
+      if (boot === entry.boot) draft.fields.kernelOffset = BigInt(offset ?? 0);
     entry.draft.halted = true;
     return entry;
   }
@@ -166,8 +176,9 @@ export class IncidentParser {
     const { rule: row, groups } = found;
     if (row === PANIC || row === PANIC_END) return this.readPanic(owner, message, text, found);
     // This may be a WARN's message, or a line from elsewhere.
-    if (row === OTHER_BUG && owner && !owner.draft.row.tentative && !isOver(owner.draft)) return undefined;
+
     if (row === OTHER_BUG && owner && takeAsMessage(owner.draft, text)) return owner;
+    if (row === OTHER_BUG && owner && isUnderWay(owner.draft)) return undefined;
     const entry = owner && continues(owner.draft, row) ? owner : this.start(owner, row, message, text);
     if (entry === owner) join(entry.draft, row, text);
     applyRule(entry.draft, row, groups);
@@ -181,7 +192,8 @@ export class IncidentParser {
     found: Found<ReportKind>,
   ): Pending | undefined {
     const { rule: row, groups } = found;
-    if (row === PANIC_END && this.boot.panicked) {
+    if (row === PANIC_END && this.panicUnended) {
+      this.panicUnended = false;
       if (this.panicked) this.panicked.draft.halted = true;
       return this.panicked;
     }
@@ -197,7 +209,8 @@ export class IncidentParser {
     }
     applyRule(entry.draft, row, groups);
     if (row === PANIC_END) entry.draft.halted = true;
-    this.boot.panicked = true;
+    this.panicUnended = row === PANIC;
+    entry.boot.panicked = true;
     this.panicked = entry;
     return entry;
   }
@@ -237,7 +250,8 @@ export class IncidentParser {
       previous.guest = undefined;
     else if (previous) previous.open = false;
     // A reboot whose banner the log does not show.
-    if (time !== undefined && time < (this.boot.time ?? 0) - MAX_CLOCK_SKEW_SECONDS) this.boot = {};
+    if (this.boot.panicked || (time !== undefined && time < (this.boot.time ?? 0) - MAX_CLOCK_SKEW_SECONDS))
+      this.boot = {};
     if (time !== undefined) this.boot.time = time;
     const draft = newDraft(row, text, message);
     const entry = { draft, boot: this.boot, open: true, caller, lastSeen: this.count, lastTime: time, idles: 0 };

@@ -26,8 +26,7 @@ const SUBJECTS: Record<Kind, string | ((details: Details, incident: Incident) =>
     fault?.access === "execute" ? "Call through a NULL pointer" : "NULL pointer dereference",
   "page-fault": (_, { fault }) => (fault?.access ? `Page fault on ${fault.access}` : "Page fault"),
   "general-protection": "General protection fault",
-  "kernel-bug": (_, { headline, message }) =>
-    headline.startsWith("BUG: ") && message ? labelled("BUG", message) : "Kernel BUG",
+  "kernel-bug": ({ problem }) => (problem ? labelled("BUG", problem) : "Kernel BUG"),
   "invalid-opcode": "Invalid opcode",
   "divide-error": "Divide error",
   "stack-overflow": "Stack overflow",

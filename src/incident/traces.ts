@@ -7,13 +7,22 @@ import type { Frame, Incident, Kind } from "./model.js";
 /** These architectures warn through a call, and not a trap. */
 const WARNS_BY_CALL = new Set(["arm", "mips"]);
 
+/** s390 steps past an instruction that traps, but for a page fault, and so may stand at the next function's start. */
+function stepBack({ main, others }: Draft, pc: Frame): Frame {
+  delete pc.exact;
+  if (pc.offset !== 0) return pc;
+  const before = [main, ...others]
+    .flatMap(({ frames }) => frames)
+    .find(({ address, offset, size }) => address && size && address + BigInt(size - offset!) === pc.address);
+  return before ? { ...before, offset: before.size!, address: pc.address!, reliable: true, source: [] } : pc;
+}
+
 function pcOf(draft: Draft, kind: Kind, format: ArchFormat | undefined): Frame | undefined {
   const { main, site, fields } = draft;
-  // s390 steps past an instruction that traps, except for a page fault.
-  if (main.pc && format?.arch === "s390" && (kind === "warning" || draft.died) && draft.address === undefined)
-    delete main.pc.exact;
+  if (main.pc && format?.arch === "s390" && (draft.row.end === "marker" || draft.died) && draft.address === undefined)
+    return stepBack(draft, main.pc);
   if (main.pc && (main.pc.function !== undefined || !site)) return main.pc;
-  if (!site) return undefined;
+  if (!site || kind === "hard-lockup") return undefined;
   const isWarn = /^WARNING: /.test(fields.headline) || kind === "refcount" || kind === "list-corruption";
   const byCall =
     fields.headline.endsWith("()") ||

@@ -9,6 +9,13 @@ const KILLED: Rule = {
   read: ({ details }, { _cgroup }) => void (_cgroup?.startsWith("M") && (details.constraint ??= "MEMCG")),
 };
 
+/** Before 5.0 this came first, and may name only the victim's parent. */
+const CHOSEN: Rule = {
+  match: /^(?<_cgroup>Memory cgroup o|O)ut of memory(?: \(\w+\))?: [Kk]ill process \d/,
+  fits: (draft) => !draft.ended,
+  read: KILLED.read!,
+};
+
 const MEMORY_STATE: Rule = {
   match:
     /^(?:Mem-[Ii]nfo:|Node \d+ |lowmem_reserve\[\]|active_anon:|\d+ (?:total pagecache )?pages |(?:Free|Total) swap )/,
@@ -26,12 +33,7 @@ const outOfMemory = {
     {
       match: pattern`^oom-kill:constraint=CONSTRAINT_(?<constraint>\w+),(?:.*\boom_memcg=(?<cgroup>[^,]*),)?`,
     },
-    // Before 5.0 the victim is named twice, and the first may be only its parent.
-    {
-      match: /^(?<_cgroup>Memory cgroup o|O)ut of memory(?: \(\w+\))?: [Kk]ill process \d/,
-      fits: (draft: Draft) => !draft.ended,
-      read: KILLED.read!,
-    },
+    CHOSEN,
     { match: /^Out of memory and no killable processes/, ends: true },
     { match: /^(?:\[ *\d+\] +)?\d+ +\d+ +\d+ +\d+ +\d+ |^oom_reaper: / },
   ],
@@ -55,6 +57,7 @@ export const MEMORY: ReportKind[] = [
     match: pattern`^(?=.*(?:ut of memory|total-vm:))${KILLED.match.source}`,
     ...outOfMemory,
   },
+  { needles: ["ut of memory"], ...CHOSEN, ...outOfMemory },
   {
     kind: "alloc-failure",
     needles: ["allocation failure", "vmalloc error"],

@@ -37,6 +37,10 @@ export const FAULT_LINES: Rule[] = [
 ];
 
 const announcement = { stage: ANNOUNCEMENT, end: "marker" } as const;
+// arm prints these for user space too, where no oops follows.
+const abort = { needles: ["Unhandled "], needsTrap: true, ...announcement } satisfies Partial<ReportKind>;
+const ABORT = "Unhandled (?:fault|prefetch abort): ";
+const FSR = String.raw`\(0x(?<errorCode>[0-9a-f]{3,8})\)`;
 const trap = {
   kind: "oops",
   stage: TRAP,
@@ -55,6 +59,7 @@ const reason = (needles: string[], source: string): ReportKind => ({
   match: new RegExp(`^(?<message>${source})`),
   stage: LEAD,
   tentative: true,
+  needsTrap: true,
   end: "marker",
 });
 
@@ -86,6 +91,13 @@ export const OOPSES: ReportKind[] = [
   {
     kind: "page-fault",
     needles: ["Unable to handle "],
+    match: pattern`^(?:BUG: )?Unable to handle (?:kernel|unknown) (?:data access|unaligned access|paging fault|paging request for \w+|(?<access>instruction) fetch)(?: on (?<_access>read|write))?(?: at (?:address )?${SHORT_ADDRESS})?`,
+    read: (draft, { _access }) => void (_access && (draft.access = _access as "read" | "write")),
+    ...announcement,
+  },
+  {
+    kind: "page-fault",
+    needles: ["Unable to handle "],
     match: pattern`^(?:CPU \d+ )?Unable to handle kernel (?<reason>[A-Za-z -]{1,80}?) at (?:virtual (?:kernel )?address)?${ADDRESS}(?: when (?<access>\w+))?`,
     ...announcement,
   },
@@ -97,18 +109,17 @@ export const OOPSES: ReportKind[] = [
   },
   {
     kind: "page-fault",
-    needles: ["Unable to handle "],
-    match: pattern`^(?:BUG: )?Unable to handle (?:kernel|unknown) (?:data access|unaligned access|paging fault|paging request for \w+|(?<access>instruction) fetch)(?: on (?<_access>read|write))?(?: at (?:address )?${SHORT_ADDRESS})?`,
-    read: (draft, { _access }) => void (_access && (draft.access = _access as "read" | "write")),
-    ...announcement,
+    match: pattern`^${ABORT}(?<reason>[\w ]{0,32}(?:translation|permission|domain|access flag) fault) ${FSR} at 0x${ADDRESS}`,
+    ...abort,
   },
-  // arm prints these for user space too, where no oops follows.
+  // The address of an imprecise abort means nothing.
+  { kind: "oops", match: pattern`^${ABORT}(?<trap>(?:imprecise|asynchronous) .{1,64}) ${FSR}`, ...abort },
+  { kind: "oops", match: pattern`^${ABORT}(?<trap>.{1,80}) ${FSR} at 0x${ADDRESS}`, ...abort },
   {
-    kind: "page-fault",
-    needles: ["Unhandled fault: ", "Unhandled prefetch abort: "],
-    match: pattern`^Unhandled (?:fault|prefetch abort): (?<reason>.{1,80}) \(0x(?<errorCode>[0-9a-f]{3,8})\) at 0x${ADDRESS}`,
-    needsTrap: true,
-    ...announcement,
+    kind: "divide-error",
+    needles: ["Division by zero in kernel"],
+    match: /^Division by zero in kernel\./,
+    end: "trace",
   },
   {
     kind: "kernel-bug",
@@ -163,7 +174,7 @@ export const OOPSES: ReportKind[] = [
   { needles: ["[#"], match: pattern`^Oops: (?<trap>.{1,120}), sig: (?<signal>\d{1,3}) ${COUNT}`, ...trap },
   {
     needles: ["[#"],
-    match: pattern`^(?:Oops: )?(?<trap>[A-Za-z][\w #/-]{1,60}?)(?:, (?:(?:probably for non-canonical|maybe for|probably LASS violation for) address|kernel NULL pointer dereference) (?<address>0x[0-9a-f]{1,16}))?: (?<errorCode>[0-9a-f]{4}) (?:ilc:\d )?${COUNT}(?<_flags>.*)`,
+    match: pattern`^(?:Oops: )?(?<trap>[A-Za-z][\w #()/-]{1,60}?)(?:, (?:(?:probably for non-canonical|maybe for|probably LASS violation for) address|kernel NULL pointer dereference) (?<address>0x[0-9a-f]{1,16}))?: (?<errorCode>[0-9a-f]{4}) (?:ilc:\d )?${COUNT}(?<_flags>.*)`,
     ...trap,
   },
   {

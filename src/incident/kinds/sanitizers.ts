@@ -1,5 +1,15 @@
-import type { Draft } from "../draft.js";
-import { addPlace, COMM, LOCATION, pattern, TRAP, type Groups, type ReportKind, type Rule } from "../rule.js";
+import { append, MAX_TRACES, type Draft } from "../draft.js";
+import {
+  addPlace,
+  ANNOUNCEMENT,
+  COMM,
+  LOCATION,
+  pattern,
+  TRAP,
+  type Groups,
+  type ReportKind,
+  type Rule,
+} from "../rule.js";
 
 const FENCE: Rule = { match: /^={20,}>?$/, ends: true };
 const TASK = String.raw`by task (?<comm>${COMM})/(?<pid>\d{1,10})$`;
@@ -31,7 +41,7 @@ function readRace(draft: Draft, { _what, _by, _access, _size, _address }: Groups
   if (draft.main.frames.length > 0) {
     draft.section = draft.main;
     // The report's own access is the last that it prints.
-    draft.others.push({ ...draft.main, label: String(draft.details.access) });
+    append(draft, draft.others, { ...draft.main, label: String(draft.details.access) }, MAX_TRACES);
     draft.details.otherAccess = draft.details.access!;
     draft.main.frames = [];
   }
@@ -52,6 +62,8 @@ export const SANITIZERS: ReportKind[] = [
       {
         match: pattern`^(?<access>Read|Write)(?: of size (?<size>\d{1,15}))?(?: at addr (?<address>${POINTER}))? ${TASK}`,
       },
+      // Before 4.8 the slab allocator described the object, under a fence of its own.
+      { match: /^BUG \S+ .*kasan: bad access detected/, read: (draft) => void (draft.ended = false) },
       { match: pattern`^Free of addr (?<address>${POINTER}) ${TASK}` },
       { match: /^Allocated by task (?<allocatedByPid>\d{1,10})[ :]/, trace: "allocated by task {allocatedByPid}" },
       { match: /^Freed by task (?<freedByPid>\d{1,10})[ :]/, trace: "freed by task {freedByPid}" },
@@ -137,6 +149,14 @@ export const SANITIZERS: ReportKind[] = [
     stage: TRAP,
     end: "marker",
     panic: /^can't return from __builtin_unreachable/,
+  },
+  // With CONFIG_UBSAN_TRAP on x86, before an invalid opcode.
+  {
+    kind: "ubsan",
+    needles: ["UBSAN: "],
+    match: /^UBSAN: (?<bug>[\w -]{1,48}) at (?<site>\S+\+0x.*)/,
+    stage: ANNOUNCEMENT,
+    end: "marker",
   },
   {
     kind: "kmemleak",

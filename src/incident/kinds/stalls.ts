@@ -1,6 +1,6 @@
 // Tasks and CPUs that make no progress, and the hardware's own errors.
 import type { Draft } from "../draft.js";
-import { COMM, pattern, type Groups, type ReportKind, type Rule } from "../rule.js";
+import { COMM, LEAD, pattern, type Groups, type ReportKind, type Rule } from "../rule.js";
 
 const MCE_UNCORRECTED = 1n << 61n;
 
@@ -56,6 +56,8 @@ export const STALLS: ReportKind[] = [
     needles: [" LOCKUP"],
     match:
       /^(?:(?:NMI )?watchdog: )?(?:(?:CPU\d+: )?Watchdog detected hard LOCKUP on cpu |(?:BUG: )?NMI Watchdog detected LOCKUP on CPU ?|CPU \d+ detected hard LOCKUP on other CPUs |CPU (?=\d+ (?:self-detected h|H)ard LOCKUP))(?<cpu>\d{1,5})/,
+    // Before 4.4 this was the message of a WARN.
+    stage: LEAD,
     lines: [{ match: /^watchdog: CPU \d+ (?:TB:|Hard LOCKUP$)/ }],
     end: "trace",
     otherStacks: "headed",

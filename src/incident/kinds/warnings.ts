@@ -21,6 +21,14 @@ export const HEADLESS: ReportKind = {
   end: "trace",
 };
 
+/** A line that asks for a trace, which is then no fault even if it shows registers. */
+export const DUMP_REQUEST: ReportKind = {
+  ...HEADLESS,
+  needles: ["sysrq: ", "SysRq : ", "unchecked MSR access error"],
+  match: /^(?:(?:sysrq: (?:SysRq : )?|SysRq : )Show (?:Regs|State|Blocked State|backtrace)|unchecked MSR access error)/,
+  patience: 12,
+};
+
 export const PANIC: ReportKind = {
   kind: "panic",
   needles: ["Kernel panic"],
@@ -50,6 +58,7 @@ const SITE = String.raw`(?<site>(?:[\w.$]+\+0x|0x)\S*?(?: \[[\w -]+\])?)(?:\(\))
 
 export const WARNINGS: ReportKind[] = [
   CUT_HERE,
+  DUMP_REQUEST,
   PANIC,
   PANIC_END,
   {
@@ -71,6 +80,7 @@ export const WARNINGS: ReportKind[] = [
     needles: ["Badness ", "BUG: "],
     end: "trace",
   },
+  { kind: "warning", needles: ["nobody cared"], match: /^(?<message>irq \d+: nobody cared)/, end: "trace" },
   {
     kind: "list-corruption",
     needles: ["list_add ", "list_del "],
@@ -92,7 +102,8 @@ export const WARNINGS: ReportKind[] = [
 export const OTHER_BUG: ReportKind = {
   kind: "kernel-bug",
   needles: ["BUG: "],
-  match: /^BUG: (?<message>.+)/,
+  match: /^BUG: (?<problem>[^:[]*[^:[ ])/,
   tentative: true,
   end: "trace",
+  patience: 12,
 };

@@ -25,7 +25,7 @@ export interface ArchFormat {
 export const ARCH_FORMATS: ArchFormat[] = [
   {
     arch: "x86_64",
-    pc: [/^RIP: (?<_segment>[0-9a-f]{4}):(?:\[<[0-9a-f]{16}>\] +(?=\[?<))?(?<_place>.*)/],
+    pc: [/^RIP: (?<_segment>[0-9a-f]{4,9}):(?:\[<[0-9a-f]{16}>\] +(?=\[?<))?(?<_place>.*)/],
     registers:
       /^(?:R[A-D]X|R[SB]P|R[SD]I|R[01]\d|FS|CR2|DR[03]): +(?:[0-9a-f]{4}:)?[0-9a-f]{16}|^CS: +\w{4} DS: |^PKRU: /,
     digits: [16],
@@ -38,14 +38,15 @@ export const ARCH_FORMATS: ArchFormat[] = [
     pc: [/^EIP(?: is at|:) +(?<_place>(?![0-9a-f]{4}:).*?)(?: SS:ESP .*)?$/],
     registers: /^(?:E[A-D]X|ESI|e[a-d]x|esi|CR0|DR[06]): [0-9a-f]{8}(?: |$)|^(?:DS|ds): [0-9a-f]{4} /,
     digits: [8],
-    functions: /^(?:entry_(?:SYSENTER|INT80)_32|sysenter_do_call|i386_start_kernel|startup_32_smp)$/,
+    functions: /^(?:entry_(?:SYSENTER|INT80)_32|sysenter_do_call|syscall_call|i386_start_kernel|startup_32_smp)$/,
     release: /[.-]i?[3-6]86\b/,
   },
   {
     arch: "arm64",
     pc: [/^pc : (?!\[<)(?<_place>.*)/],
     lr: /^lr : (?<_place>.*)/,
-    registers: /^(?:x\d\d? ?|sp ): [0-9a-f]{16}|^pstate: [0-9a-f]{8}|^pc : \[<[0-9a-f]{16}>\]|^pmr(?:_save)?: /,
+    registers:
+      /^(?:x\d\d? ?|sp ): [0-9a-f]{16}|^pstate: [0-9a-f]{8}|^pc : \[<[0-9a-f]{16}>\]|^(?:pc|lr) : [0-9a-f]{16}$|^pmr(?:_save)?: /,
     digits: [16],
     functions: /^(?:el[01][th]?_(?:64_|svc|sync|irq)|__arm64_sys_|__primary_switched)/,
     release: /[.-](?:arm64|aarch64)\b/,

@@ -52,6 +52,7 @@ function addModules(draft: Draft, modules: LinkedModule[], text: string): void {
 
 function readModules(draft: Draft, { _list = "" }: Groups): void {
   if (draft.section.frames.length > 0) draft.section.finished = true;
+  if (draft.section === draft.main && draft.main.frames.length > 0) draft.endsLikeOops = true;
   const modules: LinkedModule[] = [];
   addModules(draft, modules, _list);
   draft.fields.modules ??= modules;
@@ -65,7 +66,7 @@ function readModules(draft: Draft, { _list = "" }: Groups): void {
   };
 }
 
-const KERNEL = String.raw`(?:Kdump: loaded )?${TAINT} +(?:\(?${RELEASE}\)?(?<_rest>.*)|(?<_cut>\d.*))`;
+const KERNEL = String.raw`(?:Kdump: loaded )?${TAINT} +(?:\(?${RELEASE}\)?(?<_rest>.*)|\d)`;
 const running = { fits: takesStack, opens: true, read: readRunningTask } as const;
 const dumped = { fits: takesStack, opens: true, read: readDumpedTask } as const;
 
@@ -75,12 +76,13 @@ export const CONTEXT_RULES: Rule[] = [
     ...running,
   },
   { match: pattern`^Pid: (?<_pid>\d{1,10}), comm: +(?<_comm>${COMM}) +${KERNEL}`, ...running },
-  // The same lines, cut short.
+  // The same lines, cut short at either end.
   {
     match: pattern`^CPU: (?<_cpu>\d{1,5}) (?:UID: \d+ )?PID:(?: (?<_pid>\d{1,10}) C(?:omm: (?<_comm>${COMM}) (?:Kdump:|Not t|Tainted))?)?`,
     ...running,
   },
   { match: /^Pid: (?<_pid>\d{1,10}), comm: /, ...running },
+  { match: pattern`^[\w ,:]{0,32}\b[Cc]omm: (?<comm>${COMM}) +${KERNEL}`, fits: ({ fields }) => !fields.release },
   {
     match: pattern`^task:(?<_comm>${COMM}) +state:[A-Za-z] .{0,64}?\bpid: *(?<_pid>\d{1,10}) `,
     ...dumped,
@@ -88,7 +90,7 @@ export const CONTEXT_RULES: Rule[] = [
   // Before 5.10.
   {
     match:
-      /^(?<_comm>\S.{0,15}?) +[RSDTtXZPI] (?: running task +|[0-9a-f]{8,16} +)?\s*\d+ +(?<_pid>\d{1,10}) +\d+ 0x[0-9a-f]{8}$/,
+      /^(?<_comm>\S.{0,15}?) +[RSDTtXZPI] (?: ?running task|[0-9a-f]{8,16})? *\d+ +(?<_pid>\d{1,10}) +\d+ 0x[0-9a-f]{8}$/,
     fits: takesStack,
     read: readDumpedTask,
   },

@@ -5,11 +5,13 @@ import { addPlace, COMM, pattern, type Groups, type Rule } from "../rule.js";
 /** "ffff… (&dev->lock){+.+.}-{3:3}, at: probe+0x1/0x2". Class numbers such as `#2` vary from boot to boot. */
 export const LOCK = String.raw`(?:[0-9a-f]{8,16} +|\(_*ptrval_*\) +)?\((?<_lock>.{1,256}?)\)\{[^{}]{1,16}\}(?:-\{[\d:]+\})?, at: *(?<_place>.*)`;
 
+const HELD_LOCK = pattern`^(?:#\d+: *)?${LOCK}`;
+
 function readHolder(draft: Draft, { _comm, _pid }: Groups): void {
   const own = draft.fields.pid === undefined || draft.fields.pid === Number(_pid);
-  const held = pattern`^(?:#\d+: *)?${LOCK}`;
+
   draft.more = (text) => {
-    const groups = held.exec(text)?.groups;
+    const groups = HELD_LOCK.exec(text)?.groups;
     if (!groups) return /^#\d+:/.test(text);
     if (own) appendDetail(draft, "heldLocks", groups._lock!);
     addPlace(draft, `locks held by ${_comm}/${_pid}`, groups._place);

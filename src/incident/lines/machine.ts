@@ -11,7 +11,7 @@ const MAX_CODE_LENGTH = 2048;
 
 /** Registers that come later are those of user space, of an interrupted context, or a repeat. */
 function atFault(draft: Draft): boolean {
-  return draft.section === draft.main && !draft.main.started && !draft.ended && !draft.foreignCode;
+  return draft.section === draft.main && !draft.main.started && !draft.ended;
 }
 
 function placeOf({ _place = "", _address }: Groups): Frame | undefined {
@@ -20,24 +20,25 @@ function placeOf({ _place = "", _address }: Groups): Frame | undefined {
   return { ...frame, address: parseHex(_address)!, reliable: true, source: [] };
 }
 
-function inUserSpace({ _segment }: Groups): boolean {
-  return _segment !== undefined && (parseInt(_segment, 16) & 3) === 3 && _segment !== "e033";
+/** The kernel's code segment is 0010, or e030 under Xen. A kernel thread's outermost registers are blank. */
+function outsideKernel({ _segment }: Groups): boolean {
+  return _segment !== undefined && !/(?:0010|e030)$/.test(_segment);
 }
 
 function readPc(draft: Draft, groups: Groups): void {
   const { section } = draft;
+  draft.foreignCode = Boolean(section.started) || outsideKernel(groups);
   if (draft.ended && section.frames.length > 0) return;
-  const frame = inUserSpace(groups) ? undefined : placeOf(groups);
-  if (frame) frame.exact = true;
-  if (section.started || inUserSpace(groups)) draft.foreignCode = true;
-  if (!section.started) {
-    // Old x86 prints the place twice, and may give the symbol only once.
-    if (frame && section.pc?.function === undefined) section.pc = { ...section.pc, ...frame };
-  } else if (inUserSpace(groups)) {
-    section.finished = true;
-  } else if (frame && !section.finished && showsInterruptedPc(draft, frame)) {
-    addFrame(draft, frame);
+  if (outsideKernel(groups)) {
+    section.started = section.finished = true;
+    return;
   }
+  const frame = placeOf(groups);
+  if (!frame) return;
+  frame.exact = true;
+  // Old x86 prints the place twice, and may give the symbol only once.
+  if (!section.started) section.pc = section.pc?.function === undefined ? { ...section.pc, ...frame } : section.pc;
+  else if (!section.finished && showsInterruptedPc(draft, frame)) addFrame(draft, frame);
 }
 
 /** Only x86 gives an interrupted instruction on this line alone. i386 does not say whose it is, but names the kernel's. */
@@ -51,6 +52,8 @@ function readLr(draft: Draft, groups: Groups): void {
 }
 
 function keepRegisters(draft: Draft, line: string): void {
+  // Before 4.18 the fault's own code came after the trace, and so after the registers of user space.
+  draft.foreignCode = false;
   if (!atFault(draft)) return;
   append(draft, draft.registerLines, line);
   // s390 gives its sixteen registers on four lines, and names only the first.
@@ -86,9 +89,10 @@ const CODE_ROW = /^(?:[<(]?[0-9a-fX]{2,8}[>)]?(?: +|$)){2,}$|^[#>*]?[0-9a-f]{16}
 
 function readCode(draft: Draft, { _heading, _dump = "" }: Groups): void {
   const { section, main, fields } = draft;
-  const foreign = draft.foreignCode && _heading !== "Instruction dump" && draft.arch !== "powerpc";
+  const foreign = draft.foreignCode && draft.arch !== "powerpc";
   const wanted = section === main && !foreign && !draft.ended && !fields.code;
   if (section.frames.length > 0 && !foreign) section.finished = true;
+  if (wanted && section.frames.length > 0) draft.endsLikeOops = true;
   const code = wanted ? (fields.code = {} as { dump?: string }) : {};
   if (/^(?:Unable to access|Bad [RE]IP|[Bb]ad PC|\(Bad address|\(bad)/.test(_dump)) return;
   const add = (row: string): void => {
@@ -117,12 +121,15 @@ export const MACHINE_RULES: Rule[] = [
     match: /^CR2: (?<_address>[0-9a-f]{16})$/,
     read: (draft, { _address }) => void (draft.details.trap === "Oops" && (draft.address ??= _address!)),
   },
-  { match: /^(?:IP:|RIP(?= +\[?<)|EIP:(?=.* SS:ESP )) +(?<_place>.*?)(?: SS:ESP .*)?$/, read: readSummaryPc },
+  {
+    match: /^(?:IP:|RIP(?= +\[?<)|[RE]IP:(?=.* (?:RSP:|SS:ESP)) ) *(?<_place>.*?)(?: (?:RSP:? |SS:ESP).*)?$/,
+    read: readSummaryPc,
+  },
   {
     match: pattern`^EIP: +[0-9a-f]{4}:\[<(?<_address>[0-9a-f]{8})>\](?: +${TAINT}(?: VLI)?$|.* CPU: (?<cpu>\d{1,5})$)?`,
     read: readPc,
   },
-  { match: pattern`^EFLAGS: [0-9a-f]{8} +(?:${TAINT} +)?\((?:${RELEASE}|.*)\)` },
+  { match: pattern`^EFLAGS: [0-9a-f]{8} +(?:${TAINT} +)?\((?:${RELEASE})?` },
   ...ARCH_FORMATS.flatMap(rulesOf),
   // arm, and arm64 before 4.15.
   { match: /^PC is at (?<_place>.*)/, opens: true, read: readPc },

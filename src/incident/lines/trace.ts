@@ -54,6 +54,7 @@ export function readTraceLine(draft: Draft, { marks, frames, callee }: TraceLine
     else section.stack = mark;
     if (mark === "/TASK") section.finished = true;
   }
+  if (callee) draft.arch ??= "arm";
   if (callee?.function !== undefined && callee.function !== section.frames.at(-1)?.function) {
     const atPc = section.frames.length === 0 && section.pc?.function === callee.function;
     addFrame(draft, atPc ? { ...section.pc!, source: [] } : callee);
