@@ -1,9 +1,7 @@
 import { CommanderError } from "commander";
 import { InputError } from "../binary/errors.js";
-import { tell } from "./output.js";
+import { COULD_NOT_RUN, tell } from "./output.js";
 import { createProgram } from "./program.js";
-
-const COULD_NOT_RUN = 2;
 
 function fail(error: unknown): never {
   if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : COULD_NOT_RUN);

@@ -9,6 +9,9 @@ export const STDIN = 0;
 export const STDOUT = 1;
 export const STDERR = 2;
 
+/** The exit status when the job could not be done. */
+export const COULD_NOT_RUN = 2;
+
 /** Asks without creating Node's streams, which are slow to load. */
 export function isTerminal(descriptor: number): boolean {
   return (
@@ -38,6 +41,12 @@ export function printLines(lines: string[]): void {
 /** A line on stderr. */
 export function tell(message: string): void {
   write(STDERR, `oopsctl: ${printable(message)}\n`);
+}
+
+/** Reports a part of the job that failed, while the rest goes on. */
+export function tellFailure({ message }: InputError): void {
+  tell(message);
+  process.exitCode = COULD_NOT_RUN;
 }
 
 export interface Output {

@@ -1,6 +1,8 @@
 import { Command } from "commander";
+import { addDecodeCommand } from "./decode.js";
 import { addExplainCommand } from "./explain.js";
 import { STDERR, STDOUT, write } from "./output.js";
+import { addSymbolizeCommand } from "./symbolize.js";
 import { addTaintCommand } from "./taint.js";
 
 declare const OOPSCTL_VERSION: string;
@@ -14,6 +16,8 @@ export function createProgram(): Command {
     .exitOverride()
     .configureOutput({ writeOut: (text) => write(STDOUT, text), writeErr: (text) => write(STDERR, text) });
 
+  addDecodeCommand(program);
+  addSymbolizeCommand(program);
   addTaintCommand(program);
   addExplainCommand(program);
   return program;

@@ -100,7 +100,10 @@ async function assemble(path: string, image: ElfFile, elf: ElfFile, buildId: str
     symbols,
     dwarf,
     sourceAt(address) {
-      const symbolName = (): string | undefined => symbols.at(address).map(({ name }) => demangle(name))[0];
+      const symbolName = (): string | undefined => {
+        const symbol = symbols.at(address).find((entry) => entry.size === 0 || address - entry.address < entry.size);
+        return symbol && demangle(symbol.name);
+      };
       return dwarf && layout.sectionAt(address) ? dwarfSource(dwarf, address, symbolName) : [];
     },
     bytesAt(address, length) {

@@ -122,6 +122,7 @@ export interface Member {
 export interface Cause {
   kind: string;
   summary: string;
+  /** The one that held the bad value, named as in `registers`. */
   register?: string;
   /** Only when the evidence fixes it. */
   member?: Member;
@@ -129,6 +130,22 @@ export interface Cause {
   candidates?: Member[];
   /** How the cause was worked out, a sentence for each step. */
   evidence?: string[];
+}
+
+/** Lines of a source file around one that a frame names. */
+export interface Excerpt {
+  /** The file that was read. */
+  path: string;
+  line: number;
+  firstLine: number;
+  lines: string[];
+}
+
+/** A vmlinux, module or System.map that was used. */
+export interface DebugFile {
+  path: string;
+  /** Absent for the kernel's own. */
+  module?: string;
 }
 
 export type DetailValue = string | number | bigint | boolean | string[];
@@ -174,6 +191,8 @@ export interface Incident {
   /** The facts of this kind alone, such as a hung task's `blockedSeconds`. */
   details?: Record<string, DetailValue>;
   cause?: Cause;
+  excerpts?: Excerpt[];
+  debugFiles?: DebugFile[];
   /** The report is missing its start or its end. */
   truncated?: boolean;
   /** An earlier oops of the same boot may have led to this one. */

@@ -1,0 +1,188 @@
+// The cause of a faulting read or write.
+import { explainAddress } from "../../arch/address.js";
+import type { AddressMeaning, Arch } from "../../arch/arch.js";
+import { hex } from "../../binary/hex.js";
+import { typeName } from "../../debuginfo/types/layout.js";
+import type { Effect, Machine } from "../../disasm/effects/model.js";
+import type { Cause, Incident } from "../../incident/model.js";
+import { type Choice, choose } from "./choose.js";
+import { definitionsOf } from "./definitions.js";
+import { type FaultingOperand, faultingOperand } from "./operand.js";
+import type { Reading } from "./reading.js";
+import type { Tracer } from "./tracer.js";
+
+/** The faulting instruction in a debug file. */
+export interface Site {
+  tracer: Tracer;
+  step: number;
+}
+
+/** The register that held the bad pointer. */
+interface Suspect {
+  register?: string;
+  value: bigint;
+  /** The address that was meant, less `value`. */
+  displacement: number;
+  size?: number;
+  readings: Reading[];
+}
+
+const MAX_CANDIDATES_SHOWN = 4;
+
+const registerName = (register: string, arch: Arch): string => (arch === "arm64" ? register : register.toUpperCase());
+
+/** What a pointer is, if it is a known bad value with nothing added. */
+function badValue(pointer: bigint, arch: Arch): AddressMeaning | undefined {
+  const meaning = explainAddress(pointer, arch, { isPointer: true });
+  return meaning?.offset === 0 ? meaning : undefined;
+}
+
+function isReadOnly({ fault, headline }: Incident): boolean {
+  const summary = `${fault?.code?.summary} ${headline}`;
+  return fault?.access === "write" && !fault.meaning && /read-only|permission|protection violation/.test(summary);
+}
+
+/** KASAN checks `address / 8 + offset` before the access itself, so the pointer is what was divided. */
+async function shadowSuspect(
+  { memory }: FaultingOperand,
+  target: bigint,
+  { tracer, step }: Site,
+): Promise<Suspect | undefined> {
+  for (const register of [memory.base, memory.index]) {
+    const { steps, fromEntry } =
+      register === undefined ? { steps: [], fromEntry: true } : definitionsOf(tracer.flow, register, step);
+    const [value] =
+      steps.length === 1 && !fromEntry ? (tracer.flow.steps[steps[0]!]!.effect.writes.get(register!) ?? []) : [];
+    if (value?.kind !== "eighth") continue;
+    const { readings } = await tracer.valueAt(value.register, steps[0]!);
+    // The division lost the low bits, which the offset from an aligned pointer gives back.
+    return { value: target + BigInt((readings.at(-1)?.delta ?? 0) & 7), displacement: 0, readings };
+  }
+  return undefined;
+}
+
+async function findSuspect(
+  incident: Incident,
+  operand: FaultingOperand,
+  machine: Machine,
+  site: Site | undefined,
+): Promise<Suspect | undefined> {
+  const { memory, address } = operand;
+  const target = incident.fault?.meaning?.target;
+  if (target !== undefined) return site && shadowSuspect(operand, target, site);
+  const suspects: Suspect[] = [];
+  // With a scale of 1, either register may be the pointer.
+  for (const register of [memory.base, memory.scale === 1 && !memory.narrowIndex ? memory.index : undefined]) {
+    if (register === undefined) continue;
+    const value = incident.registers![register]!;
+    const displacement = Number(BigInt.asIntN(8 * machine.wordSize, address - value));
+    const readings = site ? (await site.tracer.valueAt(register, site.step)).readings : [];
+    suspects.push({ register, value, displacement, size: memory.size, readings });
+  }
+  // A register is not to blame if the other one moved the address far from it.
+  const near = suspects.filter(({ displacement }) => Math.abs(displacement) < 2 ** 24);
+  const typed = near.filter(({ readings }) => readings.length > 0);
+  return typed.length === 1 ? typed[0] : near.length === 1 || incident.arch === "arm64" ? near[0] : undefined;
+}
+
+function describePointer(type: string | undefined, pointer: bigint, meaning: AddressMeaning | undefined): string {
+  const noun = type ? `\`${type}\`` : "pointer";
+  if (pointer === 0n) return `a NULL ${noun}`;
+  return `a ${noun} that is ${meaning?.summary ?? hex(pointer)}`;
+}
+
+function describeTarget(members: Choice["members"], offset: number): string {
+  const names = members
+    .slice(0, MAX_CANDIDATES_SHOWN)
+    .map(({ struct, name }) =>
+      members.every((other) => other.struct === struct) ? `\`${name}\`` : `\`${struct}.${name}\``,
+    );
+  if (members.length === 1) return `of ${names[0]} (offset ${hex(members[0]!.offset)})`;
+  const more = members.length > names.length ? ", …" : "";
+  return `at offset ${hex(offset)}${members.length > 0 ? ` (candidates: ${names.join(", ")}${more})` : ""}`;
+}
+
+/** Where the pointer came from, a sentence for each name that it had. */
+function history(chosen: Reading, readings: Reading[]): string[] {
+  const sentences = readings
+    .slice(readings.indexOf(chosen))
+    .filter(({ expression, delta }) => expression !== "" && delta === chosen.delta)
+    .map(({ origin, expression, function: name }) =>
+      origin === "variable" ? `in ${name}, the pointer is \`${expression}\`` : `${name} got it from \`${expression}\``,
+    );
+  const distinct = [...new Set(sentences)];
+  return distinct.length > 2 ? [distinct[0]!, distinct.at(-1)!] : distinct;
+}
+
+function explainSuspect(incident: Incident, arch: Arch, machine: Machine, access: string, suspect: Suspect): Cause {
+  const { register, value, displacement, size, readings } = suspect;
+  const pointerOf = ({ delta }: Reading): bigint => BigInt.asUintN(8 * machine.wordSize, value - BigInt(delta));
+  const isBad = (reading: Reading): boolean => badValue(pointerOf(reading), arch) !== undefined;
+  const choice = choose(readings, { displacement, size, isBad });
+  const members = choice?.members ?? [];
+  const reading = choice?.reading ?? readings.find(isBad) ?? readings[0];
+  const pointer = reading ? pointerOf(reading) : value;
+  // container_of() of NULL is as likely to look like an ERR_PTR as not, so the pointer that it was given decides.
+  const root =
+    pointer === 0n
+      ? undefined
+      : (readings.find((other) => pointerOf(other) === 0n) ??
+        (reading && isBad(reading) ? undefined : readings.find(isBad)));
+  const meaning = explainAddress(root ? pointerOf(root) : pointer, arch, {
+    isPointer: root !== undefined || badValue(pointer, arch) !== undefined,
+  });
+
+  const type = reading && `${typeName(reading.target)} *`;
+  const derivation =
+    root &&
+    reading &&
+    (reading.delta > root.delta ? "container_of()" : `${hex(root.delta - reading.delta)} bytes past`);
+  const through = root
+    ? `a \`${type}\` that is ${derivation === "container_of()" ? "container_of() " : `${derivation} `}${describePointer(`${typeName(root.target)} *`, pointerOf(root), meaning)}`
+    : describePointer(type, pointer, meaning);
+  const holder = register && registerName(register, arch);
+  const where = !holder ? "" : pointer === value ? `, in ${holder}` : `; ${holder} holds ${hex(value)}`;
+  const offset = (reading?.delta ?? 0) + displacement;
+  const subject = members.length === 0 && offset === 0 ? "" : `${describeTarget(members, offset)} `;
+  return {
+    kind: isReadOnly(incident) ? "read-only" : (meaning?.kind ?? incident.fault?.meaning?.kind ?? "bad-pointer"),
+    summary: `${access} ${subject}through ${through}${where}${isReadOnly(incident) ? ", to read-only memory" : ""}`,
+    ...(register && { register }),
+    ...(members.length === 1 && { member: members[0] }),
+    ...(members.length > 1 && { candidates: members }),
+    evidence: reading ? history(root ?? reading, readings) : [],
+  };
+}
+
+/** What the address alone says. */
+function fromAddress(incident: Incident, access: string, global?: string): Cause | undefined {
+  const { arch, fault: { address, meaning } = {} } = incident;
+  if (isReadOnly(incident))
+    return { kind: "read-only", summary: `write to ${global ? `\`${global}\`, which is in ` : ""}read-only memory` };
+  if (!meaning || address === undefined || !arch) return undefined;
+  const meant = (meaning.target === undefined ? undefined : explainAddress(meaning.target, arch)) ?? meaning;
+  return { kind: meant.kind, summary: `${access} at ${meant.summary}` };
+}
+
+export async function explainAccess(
+  incident: Incident,
+  instruction: { effect: Effect; machine: Machine; text: string } | undefined,
+  site: Site | undefined,
+): Promise<Cause | undefined> {
+  const { arch, fault } = incident;
+  const operand = instruction && faultingOperand(incident, instruction.effect, instruction.machine);
+  // A shadow check reads, whatever the access that it guards would have done.
+  const access =
+    fault?.meaning?.target === undefined ? (fault?.access ?? operand?.memory.access ?? "access") : "access";
+  const [onlyOperand] = instruction?.effect.memory ?? [];
+  const global =
+    site && onlyOperand && isReadOnly(incident) ? await site.tracer.globalOf(onlyOperand, site.step) : undefined;
+  const suspect = operand && !global ? await findSuspect(incident, operand, instruction.machine, site) : undefined;
+  if (!arch || !operand || !suspect) return fromAddress(incident, access, global?.name);
+  const cause = explainSuspect(incident, arch, instruction.machine, access, suspect);
+  const confirmed = fault?.address === undefined ? "" : ", the address that faulted";
+  return {
+    ...cause,
+    evidence: [`\`${instruction.text}\` touches ${hex(operand.address)}${confirmed}`, ...cause.evidence!],
+  };
+}

@@ -1,0 +1,40 @@
+// What a function's debug info says of its variables, and of the globals and functions that it uses.
+import { Tag } from "../../debuginfo/dwarf/constants.js";
+import { functionAt } from "../../debuginfo/dwarf/scopes.js";
+import { toType, typeOf } from "../../debuginfo/dwarf/types.js";
+import { declaredIn, type RegisterVariable, registerVariables } from "../../debuginfo/dwarf/variables.js";
+import type { DebugObject } from "../../debuginfo/object.js";
+import type { Type } from "../../debuginfo/types/model.js";
+import type { Place } from "../place.js";
+import type { Reference } from "./flow.js";
+
+export interface Declarations {
+  variables: RegisterVariable[];
+  globalType(name: string): Type | undefined;
+  resultType(name: string): Type | undefined;
+  structType(name: string): Type | undefined;
+}
+
+export function declarationsAt({ object, symbol }: Place): Declarations {
+  const [unit] = object.dwarf?.unitsFor(symbol.address) ?? [];
+  const owner = unit && functionAt(unit, symbol.address);
+  const lookUp = (tag: Tag, read: typeof typeOf) => (name: string) => {
+    const entry = unit && declaredIn(unit, tag, name);
+    return entry && read(entry);
+  };
+  return {
+    variables: owner ? registerVariables(owner) : [],
+    globalType: lookUp(Tag.Variable, typeOf),
+    resultType: lookUp(Tag.Subprogram, typeOf),
+    structType: lookUp(Tag.StructureType, toType),
+  };
+}
+
+/** The global variable that holds a place. */
+export function globalAt({ symbols }: DebugObject, reference: Reference): { name: string; offset: number } | undefined {
+  if ("name" in reference) return reference;
+  const symbol = symbols
+    .at(reference.address)
+    .find(({ kind, address, size }) => kind === "data" && reference.address - address < size);
+  return symbol && { name: symbol.name, offset: Number(reference.address - symbol.address) };
+}

@@ -1,0 +1,68 @@
+import { ignoreBadInput, type DebugObject } from "../debuginfo/object.js";
+import { sizeFit, type SymbolEntry, type SymbolTable } from "../debuginfo/symbols.js";
+import type { Frame } from "../incident/model.js";
+
+/** Where a frame is in a debug file. */
+export interface Place {
+  object: DebugObject;
+  symbol: SymbolEntry;
+  /** As the frame gives it, so one past the call for a return address. */
+  address: bigint;
+}
+
+/** KASLR and the module loader move code by whole pages; a module's sections are packed more tightly. */
+const PAGE_MASK = 0xfffn;
+
+/** The functions that have the frame's name, and those of them that have its size too. */
+export function symbolsFor(table: SymbolTable, frame: Frame): { named: SymbolEntry[]; fitting: SymbolEntry[] } {
+  const all = frame.function === undefined ? [] : table.named(frame.function);
+  const named = all.some(({ inCode }) => inCode) ? all.filter(({ inCode }) => inCode) : all;
+  const { size } = frame;
+  if (size === undefined) return { named, fitting: named };
+  const fits = named.map((symbol) => sizeFit(table, symbol, size));
+  const best = fits.includes("exact") ? "exact" : "possible";
+  return { named, fitting: named.filter((_, index) => fits[index] === best) };
+}
+
+/** Whether the instruction before a return address can be a call; `undefined` where that cannot be told. */
+export function followsCall(object: DebugObject, address: bigint): boolean | undefined {
+  const { arch } = object.elf;
+  const length = arch === "arm64" ? 4 : 7;
+  let bytes: Buffer | undefined;
+  try {
+    bytes = object.bytesAt(address - BigInt(length), length);
+  } catch (error) {
+    return ignoreBadInput(error);
+  }
+  if (bytes?.length !== length) return undefined;
+  if (arch === "arm64") {
+    const word = bytes.readUInt32LE();
+    return word >>> 26 === 0x25 || (word & 0xfefff000) >>> 0 === 0xd63f0000;
+  }
+  if (arch !== "x86_64" && arch !== "i386") return undefined;
+  // A retpoline's call is shorter once the kernel has patched it, and then returns into the middle of the original.
+  if (bytes.includes(0xe8, 2)) return true;
+  return [2, 3, 4, 6, 7].some((back) => bytes[length - back] === 0xff && ((bytes[length - back + 1]! >> 3) & 7) === 2);
+}
+
+function narrow(places: Place[], keep: (place: Place) => boolean): Place[] {
+  const kept = places.length > 1 ? places.filter(keep) : places;
+  return kept.length > 0 ? kept : places;
+}
+
+/** Where a frame can be, given the functions that fit its name: one place, unless nothing tells them apart. */
+export function placesOf(object: DebugObject, symbols: SymbolEntry[], frame: Frame): Place[] {
+  let places = symbols.map((symbol) => ({ object, symbol, address: symbol.address + BigInt(frame.offset ?? 0) }));
+  const printed = frame.address;
+  if (printed !== undefined && object.elf.type !== "rel") {
+    places = narrow(places, ({ address }) => ((address ^ printed) & PAGE_MASK) === 0n);
+  }
+  return frame.exact || !frame.reliable
+    ? places
+    : narrow(places, ({ address }) => followsCall(object, address) !== false);
+}
+
+/** A return address is that of the instruction after the call, which often belongs to another line. */
+export function lookupAddress({ address, symbol }: Place, frame: Frame): bigint {
+  return frame.exact || address === symbol.address ? address : address - 1n;
+}

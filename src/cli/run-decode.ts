@@ -1,0 +1,73 @@
+import { analyze } from "../analysis/analyze.js";
+import { InputError, type Warn } from "../binary/errors.js";
+import type { DebugFiles } from "../debuginfo/files.js";
+import type { Incident } from "../incident/model.js";
+import { readIncidents } from "../incident/parse.js";
+import { descriptorChunks, fileChunks } from "../log/chunks.js";
+import { readMessages } from "../log/read.js";
+import { jsonListDocument } from "../render/json.js";
+import { renderIncident } from "../render/report.js";
+import { openDebugFiles } from "./debug-files.js";
+import type { DebugOptions, OutputOptions } from "./options.js";
+import { isTerminal, openOutput, printLines, STDIN, STDOUT, tellFailure, write } from "./output.js";
+
+export interface DecodeOptions extends DebugOptions, OutputOptions {
+  allFrames?: boolean;
+}
+
+const RULE_WIDTH = 72;
+
+const nameOf = (log: string): string => (log === "-" ? "standard input" : log);
+
+/** A log that cannot be read is reported, and the others still are. `wholeLogs` collects those that were read to the end. */
+async function* explainLogs(
+  logs: string[],
+  files: DebugFiles,
+  warn: Warn,
+  wholeLogs: string[],
+): AsyncGenerator<Incident> {
+  for (const log of logs) {
+    const name = nameOf(log);
+    try {
+      const chunks = log === "-" ? descriptorChunks(STDIN, name) : fileChunks(log);
+      for await (const incident of readIncidents(readMessages(chunks, { name, warn }))) {
+        if (log !== "-") incident.log.file = log;
+        await analyze(incident, files);
+        yield incident;
+      }
+      wholeLogs.push(log);
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      tellFailure(error);
+    }
+  }
+}
+
+export async function runDecode(logs: string[], options: DecodeOptions): Promise<void> {
+  if (logs.length === 0 && isTerminal(STDIN)) {
+    throw new InputError(
+      "no log to read; name a file, pipe one in (dmesg | oopsctl decode), or run `oopsctl decode -` and paste",
+    );
+  }
+  const output = await openOutput(options);
+  const { style, warn, warnings } = output;
+  const files = await openDebugFiles(options, output, tellFailure);
+  const wholeLogs: string[] = [];
+  const incidents = explainLogs(logs.length > 0 ? logs : ["-"], files, warn, wholeLogs);
+  if (options.json) {
+    for await (const piece of jsonListDocument("incidents", incidents, warnings)) write(STDOUT, piece);
+    return;
+  }
+  let count = 0;
+  for await (const incident of incidents) {
+    const rule = count++ > 0 ? ["", style.dim("=".repeat(Math.min(RULE_WIDTH, style.width))), ""] : [];
+    printLines([...rule, ...renderIncident(incident, style, { all: options.allFrames })]);
+  }
+  if (count === 0 && wholeLogs.length > 0) {
+    printLines([
+      style.good(
+        `No incident found in ${wholeLogs.length === 1 ? nameOf(wholeLogs[0]!) : `${wholeLogs.length} logs`}.`,
+      ),
+    ]);
+  }
+}

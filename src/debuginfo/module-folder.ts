@@ -1,0 +1,62 @@
+import { type Dirent, readdirSync, statSync } from "node:fs";
+import { basename, join } from "node:path";
+import { fileError } from "../binary/errors.js";
+
+/** An allmodconfig build tree has about 250,000. */
+const MAX_ENTRIES = 1_000_000;
+const MODULE_FILE = /^(.+)\.ko(?:\.debug)?(?:\.(?:xz|zst|gz))?$/;
+
+const normalize = (name: string): string => name.replaceAll("-", "_");
+
+/**
+ * The modules below a folder, listed nearest first and only as far as is needed. A name from a log is only ever compared
+ * with what is listed, so it cannot steer which file is opened. Links to folders are not followed.
+ */
+export class ModuleFolder {
+  private readonly paths = new Map<string, string[]>();
+  private readonly unread: string[] = [];
+  private foldersRead = 0;
+  private entriesSeen = 0;
+
+  /** `path` may also be a single module. */
+  constructor(path: string) {
+    try {
+      if (statSync(path).isDirectory()) this.unread.push(path);
+      else this.add(path, basename(path));
+    } catch (error) {
+      throw fileError(path, error);
+    }
+  }
+
+  private add(path: string, fileName: string): void {
+    const name = MODULE_FILE.exec(fileName)?.[1];
+    if (name) this.paths.set(normalize(name), [...(this.paths.get(normalize(name)) ?? []), path]);
+  }
+
+  private readNextFolder(): boolean {
+    const folder = this.unread[this.foldersRead];
+    if (folder === undefined || this.entriesSeen > MAX_ENTRIES) return false;
+    this.foldersRead++;
+    let entries: Dirent[] = [];
+    try {
+      entries = readdirSync(folder, { withFileTypes: true });
+    } catch {
+      // A folder that we may not read holds nothing for us.
+    }
+    this.entriesSeen += entries.length;
+    for (const entry of entries) {
+      if (entry.isDirectory()) {
+        if (!entry.name.startsWith(".")) this.unread.push(join(folder, entry.name));
+      } else if (entry.name.includes(".ko")) this.add(join(folder, entry.name), entry.name);
+    }
+    return true;
+  }
+
+  *find(name: string): Generator<string> {
+    let given = 0;
+    do {
+      const paths = this.paths.get(normalize(name)) ?? [];
+      while (given < paths.length) yield paths[given++]!;
+    } while (this.readNextFolder());
+  }
+}

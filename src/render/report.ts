@@ -1,0 +1,141 @@
+import { hex } from "../binary/hex.js";
+import { samePlace } from "../incident/frame.js";
+import type { Code, Excerpt, Frame, Incident } from "../incident/model.js";
+import { callerFrames } from "../analysis/cause/callers.js";
+import { faultCodeLines, taintLines } from "./fault.js";
+import { type FrameOptions, renderFrames } from "./frames.js";
+import { detailRows, renderSummary } from "./summary.js";
+import { printable, type Style, table, wrap } from "./text.js";
+
+const INSTRUCTIONS_BEFORE = 5;
+const INSTRUCTIONS_AFTER = 2;
+const TAB_STOP = 8;
+
+/** `inner` is the style for the body, which is indented. */
+function section(heading: string, style: Style, body: (inner: Style) => string[]): string[] {
+  const lines = body({ ...style, width: style.width - 2 });
+  return lines.length === 0
+    ? []
+    : ["", ...wrap(heading, style.width).map(style.heading), ...lines.map((line) => `  ${line}`.trimEnd())];
+}
+
+function prose(sentences: (string | undefined)[], style: Style): string[] {
+  return sentences.flatMap((sentence) =>
+    sentence ? wrap(printable(sentence), style.width - 2).map((line, index) => (index > 0 ? `  ${line}` : line)) : [],
+  );
+}
+
+function expandTabs(line: string): string {
+  return line.split("\t").reduce((text, part) => text + " ".repeat(TAB_STOP - (text.length % TAB_STOP)) + part);
+}
+
+function excerptLines({ line, firstLine, lines }: Excerpt, style: Style): string[] {
+  const width = String(firstLine + lines.length - 1).length;
+  return lines.map((text, index) => {
+    const number = String(firstLine + index).padStart(width);
+    return firstLine + index === line
+      ? style.bad(`> ${number}  ${expandTabs(text)}`)
+      : `  ${style.dim(number)}  ${style.plain(expandTabs(text))}`;
+  });
+}
+
+function codeLines({ instructions = [], dump }: Code, style: Style): string[] {
+  if (instructions.length === 0) return prose([dump ?? "the kernel could not read the bytes at the PC"], style);
+  const at = instructions.findIndex(({ offset }) => offset >= 0);
+  const shown =
+    at < 0
+      ? instructions.slice(-INSTRUCTIONS_BEFORE)
+      : instructions.slice(Math.max(0, at - INSTRUCTIONS_BEFORE), at + INSTRUCTIONS_AFTER + 1);
+  const rows = shown.map(({ offset, bytes, text }) => [
+    offset === 0 ? ">" : "",
+    offset === 0 ? "PC" : (offset > 0 ? "+" : "") + hex(offset),
+    bytes,
+    text,
+  ]);
+  return table(rows, [{}, { alignRight: true }]).map((row, index) =>
+    shown[index]!.offset === 0 ? style.bad(row) : row,
+  );
+}
+
+function faultSections({ fault, cause }: Incident, style: Style): string[] {
+  const { address, access, meaning, code } = fault ?? {};
+  const touched =
+    address === undefined
+      ? undefined
+      : `${access ?? "access"} at ${hex(address)}${meaning ? `: ${meaning.summary}` : ""}`;
+  return [
+    ...section("Fault", style, (inner) => prose([touched, ...(cause?.evidence ?? [])], inner)),
+    ...(code
+      ? section(`Fault code ${hex(code.value)} (${code.kind}): ${code.summary}`, style, (inner) =>
+          faultCodeLines(code, inner),
+        )
+      : []),
+  ];
+}
+
+/** The first trace with the faulting frame at its head, where the kernel printed that apart from it. */
+function mainTrace(incident: Incident): Frame[] {
+  const { pc, lr, frames, arch } = incident;
+  if (!pc) return frames;
+  const at = frames.findIndex((frame) => frame.reliable && samePlace(frame, pc));
+  const skipped = lr && arch === "arm64" && frames.length > 0 && callerFrames(incident)[0] === lr ? [lr] : [];
+  return at < 0 ? [{ ...pc, stack: frames[0]?.stack }, ...skipped, ...frames] : frames.toSpliced(at + 1, 0, ...skipped);
+}
+
+function registerLines(registers: Record<string, bigint>, style: Style): string[] {
+  const cells = Object.entries(registers).map(([name, value]) => [name, value.toString(16)]);
+  const perRow = 3;
+  const rows = Array.from({ length: Math.ceil(cells.length / perRow) }, (_, row) =>
+    cells.slice(row * perRow, (row + 1) * perRow).flat(),
+  );
+  return table(
+    rows,
+    Array.from({ length: 2 * perRow }, (_, column) => (column % 2 === 0 ? { paint: style.dim, alignRight: true } : {})),
+  );
+}
+
+function provenance({ log, debugFiles = [], fingerprint }: Incident, style: Style): string[] {
+  const rows = [
+    ["log", `${log.file === undefined ? "" : `${log.file}, `}lines ${log.firstLine} to ${log.lastLine}`],
+    ...debugFiles.map(({ module = "kernel", path }) => [module, path]),
+    ["fingerprint", fingerprint],
+  ];
+  return table(rows, [{ paint: style.dim }]);
+}
+
+export interface ReportOptions extends FrameOptions {
+  /** Leave out the first trace, for a caller that has a better one. */
+  withoutTrace?: boolean;
+}
+
+export function renderIncident(incident: Incident, style: Style, options: ReportOptions = {}): string[] {
+  const { taint, code, excerpts = [], traces = [], registers = {}, modules = [] } = incident;
+  const codeHeading =
+    code?.origin === "object"
+      ? "Code (from the object file, as the log has none; the kernel may have patched it)"
+      : "Code";
+  return [
+    ...renderSummary(incident, style),
+    ...section("Details", style, (inner) => table(detailRows(incident), [{ paint: inner.dim }])),
+    ...(taint ? section(`Tainted: ${taint.letters}`, style, (inner) => taintLines(taint, inner)) : []),
+    ...faultSections(incident, style),
+    ...(code ? section(codeHeading, style, (inner) => codeLines(code, inner)) : []),
+    ...(options.withoutTrace
+      ? []
+      : section("Trace", style, (inner) => renderFrames(mainTrace(incident), inner, options))),
+    ...traces.flatMap(({ label, frames }) =>
+      section(`Trace: ${label}`, style, (inner) => renderFrames(frames, inner, options)),
+    ),
+    ...excerpts.flatMap((excerpt) =>
+      section(`Source: ${excerpt.path}`, style, (inner) => excerptLines(excerpt, inner)),
+    ),
+    ...section("Registers", style, (inner) => registerLines(registers, inner)),
+    ...section("Modules", style, (inner) =>
+      wrap(
+        printable(modules.map(({ name, taint: flags }) => (flags ? `${name}(${flags})` : name)).join(" ")),
+        inner.width,
+      ).filter(Boolean),
+    ),
+    ...section("Read from", style, (inner) => provenance(incident, inner)),
+  ];
+}
