@@ -132,6 +132,7 @@ export class Entries implements Stage {
   }
 
   #isPunctuation({ text, first }: Line): boolean {
+    if (text === "{") return true;
     if (first - this.#lastFieldLine <= 4 && /^[\s{}[\],]*$|^-- \w.* --$/.test(text)) return true;
     return text.endsWith("]") && VERBOSE_HEADER.test(text);
   }

@@ -78,6 +78,14 @@ function readProgram(line: Line, program: string): Place {
   return program === "kernel" ? "kernel" : "outer";
 }
 
+/** The kernel too starts lines with "name[number]: ", so a tag needs a host or a date before it. */
+function isTag(line: Line, words: string[], program: string, place: Place): boolean {
+  if (place === "kernel") return !line.escapes && words.length <= 1 && (words.length === 1 || program === "kernel");
+  return (
+    program === "kernel" || words.length === 1 || (place === "dated" && (words.length > 0 || /[a-z]/.test(program)))
+  );
+}
+
 /** logd takes what precedes a message's first colon for a tag, so that has to go back. */
 function readLogcat(line: Line, match: RegExpExecArray): Place {
   const { level = "", pid = "0", tag = "" } = match.groups!;
@@ -85,7 +93,7 @@ function readLogcat(line: Line, match: RegExpExecArray): Place {
   line.level = LOGCAT_LEVELS[level];
   if (/^kernel$/i.test(name) || (name === "" && pid === "0")) return "kernel";
   line.foreign = pid !== "0";
-  line.text = `${/^(?:pc|lr|sp)$/.test(name) ? `${name} ` : name}: ${line.text}`;
+  line.text = `${/^(?:pc|lr|sp|[rx]\d)$/.test(name) ? `${name} ` : name}: ${line.text}`;
   return "text";
 }
 
@@ -153,14 +161,11 @@ const PREFIXES: Prefix[] = [
       const words = match[1]!.split(" ").slice(0, -1);
       const program = match[2] ?? match[3]!;
       if (words.some((word) => /\d:\d\d|^[<>#|]/.test(word) && !word.includes("::"))) return undefined;
-      // The kernel too starts lines with "name[pid]: ".
-      const isTag = place === "dated" || WRITES_TO_KMSG.test(program) || words.length === 1 || match[2] === "kernel";
-      if (!isTag || (place === "kernel" && (words.length > 1 || line.escapes))) {
-        return WRITES_TO_KMSG.test(program) ? readProgram(line, program) : undefined;
-      }
-      const level = /^kern\.(\w+)$/.exec(words.at(-1) ?? "");
-      if (level) line.level = levelNamed(level[1]!);
-      line.host = words.at(level ? -2 : -1);
+      if (!WRITES_TO_KMSG.test(program) && !isTag(line, words, program, place)) return undefined;
+      const facility = /^[a-z\d]{3,8}\.([a-z]{3,7})$/.exec(words.at(-1) ?? "");
+      const level = facility ? levelNamed(facility[1]!) : undefined;
+      line.level = level ?? line.level;
+      line.host = words.at(level === undefined ? -1 : -2);
       return readProgram(line, program);
     },
   },
@@ -229,7 +234,7 @@ const PREFIXES: Prefix[] = [
   // A shell's or getty's prompt
   {
     pattern:
-      /(?:[\w-]{1,32}@[\w.-]{1,64}:\S{0,200} ?[#$]|\[[\w-]{1,32}@[^\]]{1,200}\][#$]|[\w-]{0,32}:?[/~]\S{0,200} [#$]|[\w.()-]{1,64} login:) /y,
+      /(?:[\w-]{1,32}@[\w.-]{1,64}:\S{0,200}? ?[#$]|\[[\w-]{1,32}@[^\]]{1,200}\][#$]|[\w-]{0,32}:?[/~]\S{0,200} [#$]|[\w.()-]{1,64} login:) /y,
     read: skip,
   },
   // A time whose start was lost from a paste

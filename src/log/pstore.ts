@@ -15,7 +15,12 @@ interface Part {
   lines: Line[];
 }
 
-export function isPstoreHeader(text: string): boolean {
+/** A line that pstore adds to the kernel's. */
+export function isPstoreLine(text: string): boolean {
+  return isHeader(text) || FILE_NAME.test(text);
+}
+
+function isHeader(text: string): boolean {
   return text.includes(" Part") && HEADER.test(text.slice(-40).trimEnd());
 }
 
@@ -30,13 +35,14 @@ export class Pstore implements Stage {
   }
 
   push(line: Line): void {
-    if (line.time === undefined && isPstoreHeader(line.text)) return this.#startPart(line);
+    if (line.time === undefined && isHeader(line.text)) return this.#startPart(line);
     const part = this.#parts.at(-1);
     // Each line of a part starts with its level, so a time alone is from some other log.
     if (part && line.time !== undefined && line.level === undefined && part.lines[0]?.level !== undefined)
       this.#release();
+    if (FILE_NAME.test(line.text)) return;
     if (!this.holding) return this.next.push(line);
-    if (!FILE_NAME.test(line.text) && (line.stamped || line.text !== "")) part!.lines.push(line);
+    if (line.stamped || line.text !== "") part!.lines.push(line);
     this.#size += line.raw.length + LINE_OVERHEAD;
     if (this.#size > MAX_HELD_BYTES) this.#release();
   }

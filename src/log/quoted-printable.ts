@@ -10,6 +10,10 @@ const MAX_JOINED = 1 << 16;
 export const ENCODING_REACH = 32;
 
 const STRAY_EQUALS = /=(?![\dA-F]{2}|$)/;
+/** "size=2048" holds an escape only by chance: no encoder would have written it so. */
+const NEEDLESS_ESCAPE = /(?<!^)=(?!3D|0[9AD]|1B|[89A-F].|20(?:=0D)?$)/;
+/** Escapes that are believed with no soft break near. */
+const SURE_ESCAPE = /=3D|(?:\W|[\dx][\da-f]{0,16})=20$/;
 
 export function endsInSoftBreak(raw: string): boolean {
   if (!raw.endsWith("=") || raw.length < MIN_BROKEN || STRAY_EQUALS.test(raw)) return false;
@@ -28,8 +32,7 @@ export class QuotedPrintable implements Stage {
 
   push(line: Line): void {
     const broken = this.#broken;
-    // A line that merely ends in "=" is followed by one with the same prefix.
-    if (broken && line.stamped && broken.stamped && line.raw.startsWith(broken.raw.slice(0, 2))) this.#release();
+    if (broken && this.#isOwnLine(broken, line)) this.#release();
     else if (broken) return this.#join(broken, line);
 
     if (endsInSoftBreak(line.raw)) this.#broken = line;
@@ -40,6 +43,13 @@ export class QuotedPrintable implements Stage {
   flush(): void {
     this.#release();
     this.next.flush();
+  }
+
+  /** A line that merely ends in "=" is followed by one with the same prefix. */
+  #isOwnLine(broken: Line, line: Line): boolean {
+    if (broken.last > broken.first || !line.raw.startsWith(broken.raw.slice(0, 2))) return false;
+    const wrappedAfterSign = line.lead > 0 && broken.raw.endsWith(" =") && line.first > this.#encodedUntil;
+    return (line.stamped && broken.stamped) || wrappedAfterSign;
   }
 
   #join(broken: Line, { raw, last }: Line): void {
@@ -58,8 +68,8 @@ export class QuotedPrintable implements Stage {
   #passUnbroken(line: Line): void {
     const { raw } = line;
     if (raw.endsWith("=") || STRAY_EQUALS.test(raw)) this.next.push(line);
-    else if (line.first <= this.#encodedUntil) this.#pass(line, decode(raw));
-    else if (/=3D| =20$/.test(raw)) this.#pass(line, raw.replace(/=(?:20|0D)$/, "").replaceAll("=3D", "="));
+    else if (line.first <= this.#encodedUntil && !NEEDLESS_ESCAPE.test(raw)) this.#pass(line, decode(raw));
+    else if (SURE_ESCAPE.test(raw)) this.#pass(line, raw.replace(/=(?:20|0D)$/, "").replaceAll("=3D", "="));
     else this.next.push(line);
   }
 

@@ -11,7 +11,7 @@ const DICTIONARY = /^ [\w.-]{1,64}=/;
 const LOGCAT_HEADER = /^\[ [\d :.-]{12,40} (?:\w{1,16}: {0,5})?(\d{1,7}): {0,5}\w{1,10} ([VDIWEF]\/.{0,200}) \]$/;
 /** A program that gives syslog no PID. */
 const HOST_AND_TAG =
-  /^(\S{1,255}) (?:\w{1,8}\.\w{1,8} )?[\w./()-]{1,64}: |^(?!kern\.)[a-z\d]{3,8}\.(?:emerg|alert|crit|err|warn|notice|info|debug) /;
+  /^(?:\S{1,255} )?(?!kern\.)[a-z\d]{3,8}\.(?:emerg|alert|crit|err|warn|notice|info|debug) |^(\S{1,255}) [\w./()-]{1,64}: /;
 
 export function isLogcatHeader(raw: string): boolean {
   return raw.startsWith("[ ") && raw.endsWith(" ]") && LOGCAT_HEADER.test(raw);
@@ -21,7 +21,7 @@ export class Records implements Stage {
   /** The last line with a prefix, while only its own later lines have followed. */
   #head: Line | undefined;
   #fragmented: { header: string; line: Line } | undefined;
-  #logcatPrefix: string | undefined;
+  #logcat: { prefix: string; at: number } | undefined;
   #host: string | undefined;
 
   /** `midway`: the lines before the first were passed over, so an indented first line has lost its record. */
@@ -39,10 +39,11 @@ export class Records implements Stage {
 
     if (isLogcatHeader(line.raw)) {
       const [, pid, levelAndTag] = LOGCAT_HEADER.exec(line.raw)!;
-      this.#logcatPrefix = `${levelAndTag}(${pid}): `;
-    } else if (this.#logcatPrefix !== undefined) {
-      if (line.raw === "") this.#logcatPrefix = undefined;
-      else this.#pass(parseLine(this.#logcatPrefix + line.raw, line.first, line.last));
+      this.#logcat = { prefix: `${levelAndTag}(${pid}): `, at: line.first };
+    } else if (this.#logcat) {
+      const { prefix, at } = this.#logcat;
+      if (line.raw === "" && line.first > at + 1) this.#logcat = undefined;
+      else this.#pass(parseLine(prefix + line.raw, line.first, line.last));
     } else this.#pass(line);
   }
 

@@ -3,25 +3,23 @@ import { jsonLines } from "./entries.js";
 import { decodeBytes, LF, MAX_LINE_BYTES, visibleTexts } from "./lines.js";
 import type { Pipeline } from "./pipeline.js";
 import { type Line, parseLine } from "./prefixes.js";
-import { isPstoreHeader } from "./pstore.js";
+import { isPstoreLine } from "./pstore.js";
 import { endsInSoftBreak } from "./quoted-printable.js";
 import { FILLER, Suspects } from "./suspects.js";
 import { toMessages } from "./to-messages.js";
 import { withoutCutWord, WRAP_REACH } from "./unwrap.js";
 
-/** The messages that a caller cares for. It is given these, with the lines around them. */
+/** The messages that a caller cares for. It is given these, and all that follow while it is busy. */
 export interface Focus {
   /** Each message that matters holds one of these. */
   needles: readonly string[];
   matters(text: string): boolean;
   /** Asked after each batch: nothing is passed over while it is true. */
   busy(): boolean;
-  /** Called where lines were passed over. */
-  skipped(): void;
 }
 
-/** The lines given before one that matters: some for the caller, and those that unwrapping them consults. */
-const LINES_BEFORE = 32 + WRAP_REACH;
+/** The lines given before one that matters: enough to unwrap it, or for the other fields of its entry. */
+const LINES_BEFORE = 16 + WRAP_REACH;
 const LINES_AT_A_TIME = 16;
 /** Channels that move text between lines. */
 const CHANNEL_NEEDLES = [",ncfrag=", " Part1", " Part2"];
@@ -93,7 +91,6 @@ export class Skimmer {
         const resume = (wakes[next] ?? count) - LINES_BEFORE;
         if (resume > at) {
           this.pipeline.skip(resume - at);
-          this.focus.skipped();
           at = resume;
         }
         if (next === wakes.length) break;
@@ -160,7 +157,7 @@ export class Skimmer {
     if (
       parts.some(
         ({ raw, text, lead, stamped }) =>
-          endsInSoftBreak(raw) || isPstoreHeader(text) || (!stamped && raw.slice(0, lead).includes(" > ")),
+          endsInSoftBreak(raw) || isPstoreLine(text) || (!stamped && raw.slice(0, lead).includes(" > ")),
       )
     ) {
       return true;

@@ -1,6 +1,7 @@
 // Joins lines that a mail program or a terminal broke. A break leaves no mark but the length of the line before it,
 // so the width is worked out from the lines nearby.
 import { type Line, parseLine, type Stage } from "./prefixes.js";
+import { isPstoreLine } from "./pstore.js";
 
 /** How many lines on each side of a break are consulted. */
 export const WRAP_REACH = 32;
@@ -8,6 +9,9 @@ const MIN_WIDTH = 40;
 const MAX_WIDTH = 320;
 /** Spaces at a break are lost, so the line before it may look this much too short. */
 const LOST_SPACES = 16;
+/** Quote marks may have been counted in the width, or added later. */
+const WIDTH_DOUBT = 4;
+const TERMINAL_WIDTHS = [64, 80, 100, 120, 132];
 const MAX_JOINED = 1 << 16;
 
 /** With no prefix to show where lines start, only these pairs of an end and a start are known to belong together. */
@@ -23,20 +27,30 @@ const BROKEN_TEXTS: [end: RegExp, start: RegExp][] = [
   [/(?:[Tt]ainted:?|[A-Z]) +\d+\.\d+\.\S+$/, /^#\d/],
 ];
 
+/** Losing a report to a wrong join is worse than leaving a line broken. */
+const REPORT_START = /^\s*(?:BUG: |WARNING: |Kernel panic|Unable to handle|kernel BUG|Oops|Internal error|-+\[ cut)/;
+const MAX_BEFORE_REPORT_START = 24;
+
+/** A break inside printk's time, or before a date in the message, leaves a line that seems to have a prefix. */
+function onlySeemsStamped(head: Line, before: Line, line: Line): boolean {
+  if (/\[[ \d.]*$/.test(before.raw.slice(-16))) return !line.raw.includes("[");
+  const hasOnlyDate = line.clock !== undefined && line.time === undefined && !line.escapes && !line.foreign;
+  return hasOnlyDate && head.time !== undefined && head.clock === undefined;
+}
+
+function standsAlone(head: Line, { text }: Line): boolean {
+  if (/^\s*(?:$|```|~~~)/.test(text) || isPstoreLine(text)) return true;
+  return head.text.length > MAX_BEFORE_REPORT_START && REPORT_START.test(text);
+}
+
 /** What `line` would add to the line that starts with `head`, if its start allows that at all. */
 function remainder(head: Line, before: Line, line: Line): string | undefined {
-  if (head.lead === Infinity || line.lead === Infinity || line.text.trim() === "" || before.raw.length > MAX_WIDTH) {
-    return undefined;
-  }
-  if (line.stamped) {
-    // The break may be inside printk's time, or before a date in the message.
-    const inTime = /\[[ \d.]*$/.test(before.raw.slice(-16)) && !line.raw.includes("[");
-    const beforeDate = head.time !== undefined && line.time === undefined && line.clock !== undefined && !line.escapes;
-    return inTime || (beforeDate && head.clock === undefined && !line.foreign) ? line.raw.slice(line.lead) : undefined;
-  }
-  const quote = line.raw.slice(0, line.lead);
+  if (head.lead === Infinity || line.lead === Infinity || before.raw.length > MAX_WIDTH) return undefined;
+  if (line.stamped) return onlySeemsStamped(head, before, line) ? line.raw.slice(line.lead) : undefined;
+  // After "<48", ">" is no quote mark.
   if (head.lead === 0 && line.lead > 0) return /<[^>\s]*$/.test(before.raw) ? line.raw : undefined;
-  if (line.lead > head.lead || (/\w/.test(quote) && !quote.includes(" > ")) || /^\s*(?:```|~~~)/.test(line.text))
+  const quote = line.raw.slice(0, line.lead);
+  if (line.lead > head.lead || (/\w/.test(quote) && !quote.includes(" > ")) || standsAlone(head, line))
     return undefined;
   const indent = head.lead === 0 ? /^\s*/.exec(head.raw)![0] : "";
   return head.stamped && line.text.startsWith(indent) ? line.text.slice(indent.length) : line.text;
@@ -53,40 +67,59 @@ interface Wrapping {
   anywhere: boolean;
 }
 
+interface Break {
+  before: Line;
+  rest: string;
+}
+
 function findWrapping(lines: Line[]): Wrapping | undefined {
-  let width = 0;
-  const breaks: [Line, string][] = [];
+  const lengths: number[] = [];
+  const breaks: Break[] = [];
   lines.forEach((line, index) => {
     // A line of one word cannot be broken, and prose may have been wrapped to another width.
     if (line.stamped && line.lead !== Infinity && line.text.trim().includes(" ")) {
-      width = Math.max(width, line.raw.trimEnd().length);
+      lengths.push(line.raw.trimEnd().length);
     }
     const before = lines[index - 1];
     const rest = before?.stamped ? remainder(before, before, line) : undefined;
-    if (rest !== undefined) breaks.push([before!, rest]);
+    if (rest !== undefined) breaks.push({ before: before!, rest });
   });
-  if (width < MIN_WIDTH || width > MAX_WIDTH) return undefined;
-  const forced = breaks.filter(([before, rest]) => lengthWithWord(before, rest) > width);
-  // Other output after the longest line looks like one break. In a quotation there is no other output.
-  if (forced.length < (forced[0]?.[0].lead ? 1 : 2) && !(forced.length === 1 && isBrokenLog(...forced[0]!)))
-    return undefined;
-  const full = forced.filter(([before]) => before.raw.length >= width);
-  const betweenWords = full.every(
-    ([before, rest]) => /[:,]$/.test(before.raw) || (!rest.startsWith(" ") && isBrokenText(before.raw, rest)),
-  );
-  return {
-    width,
-    anywhere:
-      full.length > forced.length * 0.6 &&
-      !betweenWords &&
-      forced.every(([before]) => before.raw.length >= width - LOST_SPACES) &&
-      (full.length > 1 || width % 4 === 0),
-  };
+  const [longest = 0, nextLongest = 0] = lengths.sort((a, b) => b - a);
+  // One line may have escaped the wrapping, if several others show it.
+  return wrappingAt(longest, breaks, 2) ?? wrappingAt(nextLongest, breaks, 4);
 }
 
-/** Alone, a break is believed only at a width that programs use, before something that no program prints alone. */
-function isBrokenLog(before: Line, rest: string): boolean {
-  return isBrokenText(before.raw, rest) || (before.raw.length % 4 === 0 && !/^[A-Z][a-z]|^\W/.test(rest));
+function wrappingAt(width: number, breaks: Break[], enough: number): Wrapping | undefined {
+  if (width < MIN_WIDTH || width > MAX_WIDTH) return undefined;
+  // Other output falls after lines of any length, and so now and then after the longest.
+  const forced = breaks.filter(({ before, rest }) => lengthWithWord(before, rest) > width);
+  const near = breaks.filter(({ before, rest }) => lengthWithWord(before, rest) > width - WIDTH_DOUBT);
+  if (near.length * 2 < breaks.length) return undefined;
+  if (forced.length + Number(forced.some(isBelievableAlone)) < enough) return undefined;
+  return { width, anywhere: breaksAnywhere(forced, width) };
+}
+
+/** A quotation holds no other output, and no program prints half a register or half a word alone. */
+function isBelievableAlone({ before: { raw, lead }, rest }: Break): boolean {
+  return lead > 0 || isBrokenText(raw, rest) || (TERMINAL_WIDTHS.includes(raw.length) && !/^[A-Z][a-z]/.test(rest));
+}
+
+/** The kernel prints addresses and registers with 8 or 16 digits. */
+function splitsNumber({ before, rest }: Break): boolean {
+  const left = /(?:^|\W|0x)([\da-f]{1,15})$/.exec(before.raw.slice(-18))?.[1]?.length ?? 0;
+  const right = /^[\da-f]{1,15}(?!\w)/.exec(rest)?.[0].length ?? 0;
+  return left % 8 !== 0 && right > 0 && (left + right) % 8 === 0;
+}
+
+/** Breaks between words fill the width only by chance, but rows of one layout all have the same luck. */
+function breaksAnywhere(breaks: Break[], width: number): boolean {
+  const layouts = (some: Break[]): number => new Set(some.map(({ before }) => before.text.replace(/\w/g, "0"))).size;
+  if (breaks.some(({ before }) => before.raw.length < width - LOST_SPACES)) return false;
+  const full = breaks.filter(({ before }) => before.raw.length >= width);
+  if (full.some(splitsNumber)) return true;
+  if (layouts(full) <= layouts(breaks) / 2) return false;
+  if (!TERMINAL_WIDTHS.includes(width)) return layouts(full) > 3 && layouts(full) > 0.7 * layouts(breaks);
+  return full.some(({ before, rest }) => rest.startsWith(" ") || !isBrokenText(before.raw, rest));
 }
 
 function isBrokenText(before: string, rest: string): boolean {
