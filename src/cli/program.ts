@@ -4,6 +4,7 @@ import { addExplainCommand } from "./explain.js";
 import { STDERR, STDOUT, write } from "./output.js";
 import { addSymbolizeCommand } from "./symbolize.js";
 import { addTaintCommand } from "./taint.js";
+import { addVmcoreCommand } from "./vmcore.js";
 
 declare const OOPSCTL_VERSION: string;
 
@@ -17,6 +18,7 @@ export function createProgram(): Command {
     .configureOutput({ writeOut: (text) => write(STDOUT, text), writeErr: (text) => write(STDERR, text) });
 
   addDecodeCommand(program);
+  addVmcoreCommand(program);
   addSymbolizeCommand(program);
   addTaintCommand(program);
   addExplainCommand(program);

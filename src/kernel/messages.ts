@@ -1,5 +1,6 @@
 import { InputError, type Warn } from "../binary/errors.js";
 import { openFile } from "../binary/source.js";
+import type { Incident } from "../incident/model.js";
 import type { Message } from "../log/message.js";
 import { outcome } from "./errors.js";
 import { type Machine, openMachine } from "./machine.js";
@@ -22,6 +23,16 @@ export function toMessages(records: LogRecord[]): Message[] {
     }
   }
   return messages;
+}
+
+/** Lines that the kernel may print between an oops and the start of the capture kernel. */
+const MAX_LINES_AFTER_OOPS = 64;
+
+/** kdump starts from an oops before the kernel can print a panic, so only the dump shows that the oops was fatal. */
+export function markFatal(incidents: Incident[], { info }: Machine, messages: Message[]): void {
+  if (info.text("CRASHTIME") === undefined || incidents.some(({ severity }) => severity === "fatal")) return;
+  const oops = incidents.findLast(({ severity }) => severity === "error");
+  if (oops && messages.length - oops.log.lastLine <= MAX_LINES_AFTER_OOPS) oops.severity = "fatal";
 }
 
 /** The log in a dump file. */

@@ -1,0 +1,37 @@
+import { openSession } from "../analysis/vmcore/session.js";
+import { InputError, type Warn } from "../binary/errors.js";
+import { openFile } from "../binary/source.js";
+import { openMachine } from "../kernel/machine.js";
+import { openDebugFiles } from "./debug-files.js";
+import { openOutput, printLines } from "./output.js";
+import type { VmcoreOptions } from "./vmcore.js";
+import { COMMANDS } from "./vmcore-commands.js";
+import { progressLine } from "./vmcore-progress.js";
+import { parseRequest } from "./vmcore-request.js";
+
+export async function runVmcore(words: string[], options: VmcoreOptions): Promise<void> {
+  const { vmcore, vmlinux, command, operands } = parseRequest(words, options);
+  const output = await openOutput(options);
+  const progress = progressLine();
+  const warn: Warn = (code, message) => {
+    progress.erase();
+    output.warn(code, message);
+  };
+  try {
+    const machine = openMachine(openFile(vmcore), warn, progress.show);
+    const files = await openDebugFiles({ ...options, vmlinux }, { ...output, warn });
+    const session = await openSession(machine, files, command !== "log" && command !== "sys");
+    const answer = await COMMANDS[command](session, operands, options);
+    progress.erase();
+    if (options.json) output.printJson(answer.json);
+    else printLines(answer.text(output.style));
+  } catch (error) {
+    progress.erase();
+    // Errors from within the kernel's memory know an address or a name, but not the file.
+    const lacksFile =
+      error instanceof InputError &&
+      error.name !== "InputError" &&
+      ![vmcore, vmlinux].some((path) => path && error.message.startsWith(path));
+    throw lacksFile ? new InputError(`${vmcore}: ${error.message}`) : error;
+  }
+}

@@ -1,0 +1,88 @@
+import { CorruptError } from "../binary/errors.js";
+import { type Note, parseNotes } from "../debuginfo/elf.js";
+import { optional } from "./errors.js";
+import type { Kernel } from "./kernel.js";
+import { parseRegisters, type Registers, registersSize } from "./unwind/registers.js";
+
+/** The kernel's own limit is 8,192. */
+const MAX_CPUS = 1 << 14;
+const NT_PRSTATUS = 1;
+const PRSTATUS_PID = 32;
+const PRSTATUS_REGISTERS = 112;
+const NOTE_HEADER_SIZE = 20;
+
+/** The CPUs in one of the kernel's masks. */
+export function cpusIn(kernel: Kernel, mask: "possible" | "present" | "online"): number[] {
+  const { memory } = kernel;
+  // A kernel built for one CPU has no such variable.
+  const countAt = kernel.find("nr_cpu_ids");
+  if (countAt === undefined && kernel.symbols().hasData) return [0];
+  const count = memory.u32(kernel.address("nr_cpu_ids"));
+  if (count > MAX_CPUS) throw new CorruptError(`nr_cpu_ids is ${count}, which cannot be right`);
+  // Linux 4.5 renamed the masks.
+  const bits = memory.read(kernel.find(`cpu_${mask}_bits`) ?? kernel.address(`__cpu_${mask}_mask`), (count + 7) >> 3);
+  return Array.from({ length: count }, (_, cpu) => cpu).filter((cpu) => bits[cpu >> 3]! & (1 << (cpu & 7)));
+}
+
+/** One CPU's copy of a per-CPU object. */
+export function perCpu(kernel: Kernel, address: bigint, cpu: number): bigint {
+  const offsets = kernel.find("__per_cpu_offset");
+  return offsets === undefined ? address : BigInt.asUintN(64, address + kernel.memory.u64(offsets + BigInt(8 * cpu)));
+}
+
+/** The CPU that panicked or began the dump; null where none did, and undefined where the kernel does not record it. */
+export function panicCpu(kernel: Kernel): number | null | undefined {
+  const cpus = ["panic_cpu", "crashing_cpu"].map((name) => optional(() => kernel.variable(name, "int").number()));
+  return cpus.find((cpu) => cpu !== undefined && cpu >= 0 && cpu < MAX_CPUS) ?? (cpus[0] === -1 ? null : undefined);
+}
+
+interface Status {
+  pid: number;
+  registers: Registers;
+}
+
+function statusesIn({ machine: { arch } }: Kernel, notes: Note[]): Status[] {
+  const size = PRSTATUS_REGISTERS + registersSize(arch);
+  return notes
+    .filter(({ name, type, data }) => name === "CORE" && type === NT_PRSTATUS && data.length >= size)
+    .map(({ data }) => ({
+      pid: data.readInt32LE(PRSTATUS_PID),
+      registers: parseRegisters(arch, data.subarray(PRSTATUS_REGISTERS)),
+    }));
+}
+
+/** What each CPU saved for kdump. Unlike the dump's notes, which skip a CPU that did not answer, these are by CPU. */
+function crashNotes(kernel: Kernel, cpus: number[]): Map<number, Registers> {
+  const { memory, machine } = kernel;
+  const notes = memory.u64(kernel.address("crash_notes"));
+  const size = NOTE_HEADER_SIZE + PRSTATUS_REGISTERS + registersSize(machine.arch) + 8;
+  const saved = new Map<number, Registers>();
+  for (const cpu of cpus) {
+    const [status] = statusesIn(kernel, parseNotes(memory.read(perCpu(kernel, notes, cpu), size), true));
+    if (status) saved.set(cpu, status.registers);
+  }
+  return saved;
+}
+
+/** The registers of each CPU when it stopped. `runningPid` helps to place the notes where some CPU left none. */
+export function readCpuRegisters(
+  kernel: Kernel,
+  runningPid: (cpu: number) => number | undefined,
+): Map<number, Registers> {
+  const statuses = statusesIn(kernel, kernel.machine.dump.notes);
+  const cpus = optional(() => cpusIn(kernel, "present")) ?? [...statuses.keys()];
+  const saved = optional(() => crashNotes(kernel, cpus));
+  if (saved?.size) return saved;
+  for (const group of [cpus, optional(() => cpusIn(kernel, "online"))]) {
+    if (group?.length === statuses.length) return new Map(group.map((cpu, index) => [cpu, statuses[index]!.registers]));
+  }
+  // QEMU numbers its CPUs from 1 in place of a PID, and has a note for each even if the kernel uses fewer.
+  const isNumbered = statuses.length > cpus.length && statuses.every(({ pid }, index) => pid === index + 1);
+  return new Map(
+    cpus.flatMap((cpu) => {
+      const pid = isNumbered ? cpu + 1 : runningPid(cpu);
+      const status = pid ? statuses.find((candidate) => candidate.pid === pid) : undefined;
+      return status ? [[cpu, status.registers]] : [];
+    }),
+  );
+}

@@ -1,0 +1,47 @@
+import { CorruptError, InputError } from "../binary/errors.js";
+import { hex } from "../binary/hex.js";
+import { outcome, warningCode } from "./errors.js";
+import type { Kernel } from "./kernel.js";
+import { offsetOf, Value } from "./value.js";
+
+/** The kernel's own limit on tasks, whose list is the longest that is walked. */
+export const MAX_LIST_LENGTH = 1 << 22;
+
+/** Adds nodes to `seen` until the walk is back at the head, and returns why it is not. */
+function walk(kernel: Kernel, head: bigint, link: "next" | "prev", seen: Set<bigint>): InputError | undefined {
+  const { memory } = kernel;
+  const offset = offsetOf(kernel.type("struct list_head"), link);
+  const backOffset = offsetOf(kernel.type("struct list_head"), link === "next" ? "prev" : "next");
+  const result = outcome(() => {
+    for (let from = head, node = memory.u64(head + offset); node !== head;) {
+      if (seen.has(node)) throw new CorruptError(`it loops back to ${hex(node)}`);
+      if (seen.size === MAX_LIST_LENGTH) throw new CorruptError(`it has over ${MAX_LIST_LENGTH} entries`);
+      const next = memory.u64(node + offset);
+      // A crash can catch a list with one link changed. A node that neither neighbour confirms is not in it.
+      if (memory.u64(node + backOffset) !== from && memory.u64(next + backOffset) !== node) {
+        throw new CorruptError(`${hex(node)} is not linked to its neighbours`);
+      }
+      seen.add(node);
+      [from, node] = [node, next];
+    }
+  });
+  return result instanceof InputError ? result : undefined;
+}
+
+/** The entries of a `list_head` list. Where it breaks, the rest is sought from its other end, with a warning. */
+export function listEntries(kernel: Kernel, what: string, head: bigint, type: string, member: string): Value[] {
+  const entryType = kernel.type(type);
+  const offset = offsetOf(entryType, member);
+  const seen = new Set<bigint>();
+  const problem = walk(kernel, head, "next", seen);
+  let nodes = [...seen];
+  if (problem) {
+    walk(kernel, head, "prev", seen);
+    nodes = nodes.concat([...seen].slice(nodes.length).reverse());
+    kernel.machine.warn(
+      warningCode(problem),
+      `the list of ${what} is broken, so some may be missing: ${problem.message}`,
+    );
+  }
+  return nodes.map((node) => new Value(kernel, entryType, node - offset));
+}

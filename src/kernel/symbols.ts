@@ -1,0 +1,104 @@
+// The core kernel's symbols. kallsyms comes first, even with a vmlinux, because it holds the names that the kernel prints.
+import { InputError } from "../binary/errors.js";
+import { Kallsyms } from "../debuginfo/kallsyms.js";
+import { printedSize, type SymbolTable } from "../debuginfo/symbols.js";
+import { MissingInfo, outcome } from "./errors.js";
+import type { Image } from "./image.js";
+import type { Machine } from "./machine.js";
+
+export interface KernelSymbol {
+  name: string;
+  address: bigint;
+  isCode: boolean;
+  module?: string;
+}
+
+export interface SizedSymbol extends KernelSymbol {
+  /** To the next symbol, as the kernel measures it. */
+  size: number;
+}
+
+export interface Symbols {
+  named(name: string): KernelSymbol[];
+  /** The symbol that covers an address. */
+  at(address: bigint): SizedSymbol | undefined;
+}
+
+export interface CoreSymbols extends Symbols {
+  origin: "kallsyms" | "vmlinux" | "System.map";
+  /** False where only functions are known. */
+  hasData: boolean;
+}
+
+const KERNEL_HALF = 1n << 63n;
+
+function fileSymbols(table: SymbolTable, offset: bigint): Symbols {
+  // x86's per-CPU symbols count from zero, and KASLR leaves them alone.
+  const moved = (address: bigint): bigint => (address >= KERNEL_HALF ? address + offset : address);
+  return {
+    named: (name) =>
+      table.named(name).map(({ address, inCode }) => ({ name, address: moved(address), isCode: inCode })),
+    at(address) {
+      const [symbol] = table.at(address - offset);
+      if (!symbol) return undefined;
+      const { name, inCode: isCode } = symbol;
+      const found = { name, address: moved(symbol.address), isCode, size: printedSize(table, symbol) };
+      return address - found.address < found.size ? found : undefined;
+    },
+  };
+}
+
+function kallsymsSymbols({ info, memory }: Machine, image: Image, file: Symbols | undefined): Symbols {
+  // Linux 6.0 put the tables in VMCOREINFO. For an older kernel, the vmlinux tells where they are.
+  const isDescribed = info.symbol("kallsyms_names") !== undefined;
+  const locate = (table: string): bigint | undefined =>
+    isDescribed ? info.symbol(`kallsyms_${table}`) : file?.named(`kallsyms_${table}`)[0]?.address;
+  const textStart = info.symbol("_stext");
+  if (locate("names") === undefined || textStart === undefined) {
+    throw new MissingInfo("VMCOREINFO does not describe kallsyms (that takes Linux 6.0 and CONFIG_KALLSYMS)");
+  }
+  const table = new Kallsyms({
+    locate,
+    textStart,
+    read: (address, length) => memory.read(address, length),
+    readConstant: image.readConstant,
+  });
+  const isCode = (type: string): boolean => "tTwW".includes(type);
+  return {
+    named: (name) => table.byName(name).map(({ address, type }) => ({ name, address, isCode: isCode(type) })),
+    at(address) {
+      const found = table.byAddress(address);
+      return found && { name: found.name, address: found.address, size: found.size, isCode: isCode(found.type) };
+    },
+  };
+}
+
+export function loadSymbols(machine: Machine, image: Image): CoreSymbols {
+  const table = image.vmlinux?.symbols ?? image.systemMap;
+  const file = table && fileSymbols(table, image.offset);
+  const kallsyms = outcome(() => kallsymsSymbols(machine, image, file));
+  if (kallsyms instanceof InputError) {
+    if (file) return { ...file, origin: image.vmlinux ? "vmlinux" : "System.map", hasData: true };
+    throw new MissingInfo(`no symbols: ${kallsyms.message}; pass the vmlinux, or its System.map with --system-map`);
+  }
+  const hasData = kallsyms.named("init_task").length > 0;
+  // Between the per-CPU symbols and the text lies most of the address space, which belongs to no symbol.
+  const [start] = [...kallsyms.named("_text"), ...kallsyms.named("_stext")];
+  const at = (address: bigint): SizedSymbol | undefined =>
+    address < start!.address ? undefined : kallsyms.at(address);
+  if (hasData) return { origin: "kallsyms", hasData, named: kallsyms.named, at };
+
+  // Without CONFIG_KALLSYMS_ALL, the data between two stretches of code would pass for the end of a function.
+  const isBetween = (address: bigint, first: string, last: string): boolean =>
+    address >= (kallsyms.named(first)[0]?.address ?? address + 1n) &&
+    address < (kallsyms.named(last)[0]?.address ?? 0n);
+  return {
+    origin: "kallsyms",
+    hasData: file !== undefined,
+    named: (name) => (file ?? kallsyms).named(name),
+    at: (address) =>
+      isBetween(address, "_stext", "_etext") || isBetween(address, "_sinittext", "_einittext")
+        ? at(address)
+        : file?.at(address),
+  };
+}

@@ -1,0 +1,141 @@
+import { stringAt } from "../binary/cursor.js";
+import { CorruptError } from "../binary/errors.js";
+import { findField, sizeOf, stripTypedefs, typeName } from "../debuginfo/types/layout.js";
+import type { Field, Type } from "../debuginfo/types/model.js";
+import { MissingInfo } from "./errors.js";
+import type { Memory } from "./memory.js";
+
+/** What a value needs in order to be read and followed. */
+export interface ValueScope {
+  memory: Memory;
+  /** The definition of a struct that is only declared where a pointer to it stands. */
+  complete(type: Type): Type;
+}
+
+// DWARF makes a new object each time that a link between types is followed, so links are remembered here.
+const knownElements = new WeakMap<Type, Type>();
+const knownMembers = new WeakMap<Type, Map<string, Field | undefined>>();
+
+function lookUpMember(type: Type, path: string): Field | undefined {
+  let member: Field = { name: "", bitOffset: 0, type: () => type };
+  for (const name of path.split(".")) {
+    const field = findField(member.type(), name);
+    if (!field) return undefined;
+    member = { ...field, bitOffset: member.bitOffset + field.bitOffset };
+  }
+  const memberType = member.type();
+  return { ...member, type: () => memberType };
+}
+
+/** A member by a path such as `thread.sp`. */
+function findMember(type: Type, path: string): Field | undefined {
+  let members = knownMembers.get(type);
+  if (!members) knownMembers.set(type, (members = new Map()));
+  if (!members.has(path)) members.set(path, lookUpMember(type, path));
+  return members.get(path);
+}
+
+function requireMember(type: Type, paths: string[]): Field {
+  for (const path of paths) {
+    const member = findMember(type, path);
+    if (member) return member;
+  }
+  throw new MissingInfo(`${typeName(type)} has no member ${paths.join(" or ")}`);
+}
+
+export function hasMember(type: Type, path: string): boolean {
+  return findMember(type, path) !== undefined;
+}
+
+export function offsetOf(type: Type, path: string): bigint {
+  return BigInt(Math.floor(requireMember(type, [path]).bitOffset / 8));
+}
+
+/** An object in kernel memory. Nothing is read until a number or a text is asked for. */
+export class Value {
+  constructor(
+    private readonly scope: ValueScope,
+    readonly type: Type,
+    readonly address: bigint,
+    /** For a bit field, counted from `address`. */
+    private readonly bits?: { offset: number; size: number },
+  ) {}
+
+  get kind(): Type["kind"] {
+    return stripTypedefs(this.type).kind;
+  }
+
+  has(path: string): boolean {
+    return hasMember(this.type, path);
+  }
+
+  /** The first of these members that the type has; kernels rename and move them. */
+  get(...paths: string[]): Value {
+    return this.field(requireMember(this.type, paths));
+  }
+
+  field({ bitOffset, bitSize, type }: Field): Value {
+    const bits = bitSize === undefined ? undefined : { offset: bitOffset % 8, size: bitSize };
+    return new Value(this.scope, type(), this.address + BigInt(Math.floor(bitOffset / 8)), bits);
+  }
+
+  /** An array's length; 0 for anything else. */
+  get length(): number {
+    const type = stripTypedefs(this.type);
+    return type.kind === "array" ? type.length : 0;
+  }
+
+  /** An element of an array, or of what a pointer points at. */
+  at(index: number): Value {
+    const type = stripTypedefs(this.type);
+    if (type.kind !== "array" && type.kind !== "pointer") {
+      throw new MissingInfo(`${typeName(this.type)} is neither an array nor a pointer`);
+    }
+    const element =
+      knownElements.get(type) ?? this.scope.complete(type.kind === "array" ? type.element() : type.target());
+    knownElements.set(type, element);
+    const start = type.kind === "array" ? this.address : this.big();
+    return new Value(this.scope, element, index === 0 ? start : start + BigInt(index) * BigInt(this.sizeOf(element)));
+  }
+
+  /** What a pointer points at, or undefined for NULL. */
+  follow(): Value | undefined {
+    const target = this.at(0);
+    return target.address === 0n ? undefined : target;
+  }
+
+  /** An integer, enum, pointer or atomic. */
+  big(): bigint {
+    const type = stripTypedefs(this.type);
+    if (!("size" in type) || type.kind === "struct" || type.kind === "union") {
+      const counter = this.get("counter");
+      if (counter.kind !== "integer") throw new MissingInfo(`${typeName(this.type)} is not a number`);
+      return counter.big();
+    }
+    const isSigned = type.kind === "integer" && type.encoding === "signed";
+    const { offset = 0, size = 8 * type.size } = this.bits ?? {};
+    if (size > 128) throw new CorruptError(`the debug info gives ${typeName(this.type)} ${size} bits`);
+    const bytes = this.scope.memory.read(this.address, Math.ceil((offset + size) / 8));
+    if (size === 64 && offset === 0) return isSigned ? bytes.readBigInt64LE() : bytes.readBigUInt64LE();
+    if (size === 32 && offset === 0) return BigInt(isSigned ? bytes.readInt32LE() : bytes.readUInt32LE());
+    const value = bytes.reduceRight((sum, byte) => (sum << 8n) | BigInt(byte), 0n) >> BigInt(offset);
+    return isSigned ? BigInt.asIntN(size, value) : BigInt.asUintN(size, value);
+  }
+
+  number(): number {
+    return Number(this.big());
+  }
+
+  /** A character array, or the string that a pointer points at. */
+  text(): string {
+    const { memory } = this.scope;
+    if (this.kind === "pointer") return memory.string(this.big());
+    return this.length === 0 ? memory.string(this.address) : stringAt(memory.read(this.address, this.length));
+  }
+
+  private sizeOf(type: Type): number {
+    const size = sizeOf(type);
+    if (!Number.isSafeInteger(size)) throw new CorruptError(`the debug info gives ${typeName(type)} no sane size`);
+    return size;
+  }
+}

@@ -1,0 +1,136 @@
+import { hex } from "../../binary/hex.js";
+import type { Thread } from "../../kernel/threads.js";
+import type { Registers } from "../../kernel/unwind/registers.js";
+import { frameName, renderFrames } from "../frames.js";
+import { plural, printable, type Style, table, wrap } from "../text.js";
+import { fullWord } from "./units.js";
+
+const INDENT = "  ";
+const REGISTERS_PER_ROW = 3;
+const X86_ORDER = "rax rbx rcx rdx rsi rdi rbp rsp r8 r9 r10 r11 r12 r13 r14 r15 rip eflags orig_rax cs ss".split(" ");
+const STATE_WORDS: Record<string, string> = {
+  R: "runnable",
+  S: "sleeping",
+  D: "blocked (D)",
+  T: "stopped",
+  t: "traced",
+  X: "dead",
+  Z: "zombie",
+  P: "parked",
+  I: "idle",
+};
+
+/** A heading, and a body that is indented under it and so is that much narrower. */
+export function block(heading: string, style: Style, body: (inner: Style) => string[]): string[] {
+  const lines = body({ ...style, width: style.width - INDENT.length });
+  return [...wrap(printable(heading), style.width).map(style.heading), ...lines.map((line) => line && INDENT + line)];
+}
+
+export function separated(blocks: string[][]): string[] {
+  return blocks.filter((lines) => lines.length > 0).flatMap((lines, index) => (index > 0 ? ["", ...lines] : lines));
+}
+
+export function taskName({ comm, pid }: Pick<Thread, "comm" | "pid">): string {
+  return pid === undefined ? "unknown task" : `${comm ?? "?"} (PID ${pid})`;
+}
+
+function activity({ onCpu, cpu, state = "" }: Thread): string {
+  return onCpu ? `on CPU ${cpu}` : (STATE_WORDS[state] ?? state);
+}
+
+export function threadTitle(thread: Thread): string {
+  return `${taskName(thread)}${thread.onCpu ? "" : ","} ${activity(thread)}`;
+}
+
+/** The frames, and why they end if that is not the end of the stack. */
+export function traceLines({ frames, stopped, userRegisters }: Thread, style: Style): string[] {
+  const userPc = userRegisters?.rip ?? userRegisters?.pc;
+  return [
+    ...renderFrames(frames, style, { all: true }),
+    ...(frames.length === 0 && userPc !== undefined ? [style.dim(`in user space, at ${hex(userPc)}`)] : []),
+    ...(stopped === undefined
+      ? []
+      : wrap(printable(`${frames.length > 0 ? "the trace ends early" : "no trace"}: ${stopped}`), style.width).map(
+          style.caution,
+        )),
+  ];
+}
+
+function registerLines(registers: Registers, style: Style): string[] {
+  const names = "rip" in registers ? X86_ORDER.filter((name) => name in registers) : Object.keys(registers);
+  const rows: string[][] = [];
+  for (let at = 0; at < names.length; at += REGISTERS_PER_ROW) {
+    rows.push(names.slice(at, at + REGISTERS_PER_ROW).flatMap((name) => [name, fullWord(registers[name]!)]));
+  }
+  return table(
+    rows,
+    Array.from({ length: REGISTERS_PER_ROW }, () => [{ paint: style.dim, alignRight: true }, {}]).flat(),
+  );
+}
+
+/** One thread in full: its trace, then the registers that each exception saved. */
+export function threadLines(thread: Thread, style: Style): string[] {
+  const saved = thread.frames.flatMap((frame, index) =>
+    frame.registers
+      ? [{ label: `Registers at ${frame.reliable ? `#${index} ` : ""}${frameName(frame)}`, registers: frame.registers }]
+      : [],
+  );
+  if (thread.userRegisters) saved.push({ label: "Registers in user space", registers: thread.userRegisters });
+  return separated([
+    block(threadTitle(thread), style, (inner) => traceLines(thread, inner)),
+    ...saved.map(({ label, registers }) => block(label, style, (inner) => registerLines(registers, inner))),
+  ]);
+}
+
+/** Threads with the same frames, the rarest stacks first, since those are where trouble is. */
+function groupByStack(threads: Thread[]): Thread[][] {
+  const groups = new Map<string, Thread[]>();
+  for (const thread of threads) {
+    const { frames, stopped, state, onCpu } = thread;
+    const key = [
+      onCpu,
+      state,
+      stopped,
+      frames.length === 0 && onCpu && thread.cpu,
+      ...frames.map(({ address }) => address),
+    ].join();
+    if (!groups.get(key)?.push(thread)) groups.set(key, [thread]);
+  }
+  const urgency = ([first]: Thread[]): number => (first!.onCpu ? 0 : first!.state === "D" ? 1 : 2);
+  return [...groups.values()].sort((a, b) => urgency(a) - urgency(b) || a.length - b.length);
+}
+
+/** `1, 4-7`. */
+function ranges(numbers: number[]): string {
+  const runs: [number, number][] = [];
+  for (const number of numbers) {
+    const last = runs.at(-1);
+    if (last?.[1] === number - 1) last[1] = number;
+    else runs.push([number, number]);
+  }
+  return runs.map(([first, last]) => (first === last ? first : `${first}-${last}`)).join(", ");
+}
+
+/** Each name once, with its PIDs. */
+export function memberList(group: Thread[]): string {
+  const pids = new Map<string, number[]>();
+  for (const { comm = "?", pid } of group) if (pid !== undefined && !pids.get(comm)?.push(pid)) pids.set(comm, [pid]);
+  return [...pids].map(([comm, own]) => `${comm} (${ranges(own)})`).join(", ");
+}
+
+function groupLines(group: Thread[], style: Style): string[] {
+  const first = group[0]!;
+  const title = first.onCpu
+    ? `${plural(group.length, "task")} on CPUs ${ranges(group.map(({ cpu }) => cpu!).sort((a, b) => a - b))}`
+    : `${plural(group.length, "task")}, ${activity(first)}`;
+  return block(group.length === 1 ? threadTitle(first) : title, style, (inner) => [
+    ...(group.length > 1 ? wrap(printable(memberList(group)), Math.min(inner.width, 120)) : []),
+    ...traceLines(first, inner),
+  ]);
+}
+
+export function groupedLines(threads: Thread[], style: Style): string[] {
+  return threads.length === 0
+    ? ["No tasks."]
+    : separated(groupByStack(threads).map((group) => groupLines(group, style)));
+}

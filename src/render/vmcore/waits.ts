@@ -1,0 +1,57 @@
+import type { AwaitedLock, Waiter, Waits } from "../../analysis/vmcore/waits.js";
+import { hex } from "../../binary/hex.js";
+import type { Thread } from "../../kernel/threads.js";
+import { printable, type Style, wrap } from "../text.js";
+import { block, groupedLines, memberList, separated, taskName } from "./threads.js";
+
+const MAX_WIDTH = 120;
+
+function lockName({ kind, name, module, address }: AwaitedLock): string {
+  return name === undefined
+    ? `${kind} ${hex(address)}`
+    : `${kind} ${name}${module === undefined ? "" : ` [${module}]`}`;
+}
+
+/** A sentence for each lock. A holder that waits in turn has a sentence of its own, so the chains can be followed. */
+function chainLines(waiters: Waiter[], byPid: Map<number | undefined, Thread>, style: Style): string[] {
+  const queues = new Map<bigint, Waiter[]>();
+  for (const waiter of waiters)
+    if (!queues.get(waiter.lock.address)?.push(waiter)) queues.set(waiter.lock.address, [waiter]);
+  return [...queues.values()].flatMap((queue) => {
+    const { lock } = queue[0]!;
+    const owner = byPid.get(lock.owner);
+    const who =
+      queue.length === 1 ? `${taskName(queue[0]!)} waits` : `${queue.length} tasks, ${memberList(queue)}, wait`;
+    const holder = owner
+      ? `held by ${taskName(owner)}`
+      : lock.heldByReaders
+        ? "held by readers, whom the kernel does not record"
+        : "whose holder is unknown";
+    const lines = wrap(printable(`${who} for ${lockName(lock)}, ${holder}`), Math.min(style.width, MAX_WIDTH) - 2);
+    return lines.map((line, index) => (index > 0 ? `  ${line}` : line));
+  });
+}
+
+/** The cycles, which lead a summary, and the other chains, which end it. */
+export function waitLines(
+  { waiters, holders, deadlocks }: Waits,
+  style: Style,
+): { cycles: string[]; chains: string[] } {
+  const byPid = new Map([...waiters, ...holders].map((thread) => [thread.pid, thread]));
+  const inCycle = new Set(deadlocks.flatMap(({ pids }) => pids));
+  const section = (heading: string, paint: Style["heading"], members: Waiter[], others: Thread[]): string[] =>
+    block(heading, { ...style, heading: paint }, (inner) =>
+      separated([chainLines(members, byPid, inner), groupedLines([...others, ...members], inner)]),
+    );
+  const cycles = deadlocks.map(({ pids }) => {
+    const members = pids.map((pid) => byPid.get(pid) as Waiter);
+    const heading =
+      pids.length === 1 ? "a task waits for a lock that it holds" : `${pids.length} tasks wait for each other`;
+    return section(`Deadlock: ${heading}`, style.bad, members, []);
+  });
+  const rest = waiters.filter(({ pid }) => !inCycle.has(pid));
+  return {
+    cycles: separated(cycles),
+    chains: rest.length > 0 ? section("Waiting for locks", style.heading, rest, holders) : [],
+  };
+}
