@@ -3,6 +3,7 @@ import { addDecodeCommand } from "./decode.js";
 import { addExplainCommand } from "./explain.js";
 import { STDERR, STDOUT, write } from "./output.js";
 import { addSymbolizeCommand } from "./symbolize.js";
+import { addDecodecodeCommand, addStacktraceCommand } from "./scripts.js";
 import { addTaintCommand } from "./taint.js";
 import { addVmcoreCommand } from "./vmcore.js";
 
@@ -20,6 +21,8 @@ export function createProgram(): Command {
   addDecodeCommand(program);
   addVmcoreCommand(program);
   addSymbolizeCommand(program);
+  addStacktraceCommand(program);
+  addDecodecodeCommand(program);
   addTaintCommand(program);
   addExplainCommand(program);
   return program;

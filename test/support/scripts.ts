@@ -1,4 +1,5 @@
 // Runs the kernel's own scripts, as the reference for `stacktrace` and `decodecode`.
+import assert from "node:assert/strict";
 import { mkdirSync, readFileSync } from "node:fs";
 import { lab, reference, scripts } from "./lab.js";
 
@@ -42,4 +43,13 @@ export function scriptStacktraces(target) {
   const logs = target.logs().map((path) => readFileSync(path, "latin1"));
   const input = Buffer.from(logs.map((log) => log.slice(0, log.lastIndexOf("\n") + 1)).join(SEPARATOR), "latin1");
   return scriptStacktrace(stacktraceArguments(target), input, SCRIPT_ENV[target.arch]).split(SEPARATOR);
+}
+
+export const TRAP_NOTE = "\t\t<-- trapping instruction";
+export const withoutMarker = (text) => text.replaceAll(":*\t", ":\t").replaceAll(TRAP_NOTE, "");
+
+/** The script finds the trapping row by matching hex digits, which `00 00 ad` against `00 00  add` throws off. */
+export function assertOnlyMarkerDiffers(ours, theirs, pc) {
+  assert.equal(withoutMarker(ours), withoutMarker(theirs));
+  assert.match(ours, new RegExp(`^ *${pc.toString(16)}:\\*`, "m"));
 }

@@ -18,6 +18,9 @@ const UNLIKELY = new RegExp(
     .join("|"),
 );
 
+/** However likely they look, the first instructions of a run may be the tail of another. */
+const DOUBTFUL = 2;
+
 interface Run {
   starts: number[];
   unlikely: number;
@@ -42,7 +45,7 @@ export function firstSureBoundary(bytes: Buffer, long: boolean): number {
   const fewest = Math.min(...runs.map(({ unlikely }) => unlikely));
   const likeliest = runs.filter(({ unlikely }) => unlikely === fewest).map(({ starts }) => starts);
   const longest = likeliest.filter((run) => !likeliest.some((other) => other !== run && other.includes(run[0]!)));
-  // Even a likely first instruction may be the tail of another, such as one without its REX prefix.
-  const sure = longest[0]?.find((offset) => longest.every((run) => run.indexOf(offset) > 0));
+
+  const sure = longest[0]?.find((offset) => longest.every((run) => run.indexOf(offset) >= DOUBTFUL));
   return sure ?? bytes.length;
 }
