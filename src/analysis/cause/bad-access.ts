@@ -37,9 +37,10 @@ function badValue(pointer: bigint, arch: Arch): AddressMeaning | undefined {
   return meaning?.offset === 0 ? meaning : undefined;
 }
 
-function isReadOnly({ fault, headline }: Incident): boolean {
-  const summary = `${fault?.code?.summary} ${headline}`;
-  return fault?.access === "write" && !fault.meaning && /read-only|permission|protection violation/.test(summary);
+/** x86 found the page present, or arm64 names a permission fault. A user page refuses the kernel for another reason. */
+function isReadOnly({ fault: { access, meaning, code } = {} }: Incident): boolean {
+  if (access !== "write" || meaning || !code) return false;
+  return code.kind === "pf" ? (code.value & 0x9n) === 0x1n : code.kind === "esr" && (code.value & 0x3cn) === 0x0cn;
 }
 
 /** KASAN checks `address / 8 + offset` before the access itself, so the pointer is what was divided. */
@@ -85,10 +86,11 @@ async function findSuspect(
   return typed.length === 1 ? typed[0] : near.length === 1 || incident.arch === "arm64" ? near[0] : undefined;
 }
 
-function describePointer(type: string | undefined, pointer: bigint, meaning: AddressMeaning | undefined): string {
-  const noun = type ? `\`${type}\`` : "pointer";
+function describePointer(reading: Reading | undefined, pointer: bigint, meaning: AddressMeaning | undefined): string {
+  const noun = reading ? `\`${typeName(reading.target)} *\`` : "pointer";
   if (pointer === 0n) return `a NULL ${noun}`;
-  return `a ${noun} that is ${meaning?.summary ?? hex(pointer)}`;
+  const what = meaning?.summary ?? hex(pointer);
+  return `a ${noun} ${what.startsWith("a pointer ") ? what.slice("a pointer ".length) : `that is ${what}`}`;
 }
 
 function describeTarget(members: Choice["members"], offset: number): string {
@@ -114,42 +116,42 @@ function history(chosen: Reading, readings: Reading[]): string[] {
   return distinct.length > 2 ? [distinct[0]!, distinct.at(-1)!] : distinct;
 }
 
+function describeRoot(reading: Reading, root: Reading, pointer: bigint, meaning: AddressMeaning | undefined): string {
+  const relation = reading.delta > root.delta ? "container_of()" : `${hex(root.delta - reading.delta)} bytes past`;
+  return `a \`${typeName(reading.target)} *\` that is ${relation} ${describePointer(root, pointer, meaning)}`;
+}
+
 function explainSuspect(incident: Incident, arch: Arch, machine: Machine, access: string, suspect: Suspect): Cause {
   const { register, value, displacement, size, readings } = suspect;
   const pointerOf = ({ delta }: Reading): bigint => BigInt.asUintN(8 * machine.wordSize, value - BigInt(delta));
   const isBad = (reading: Reading): boolean => badValue(pointerOf(reading), arch) !== undefined;
   const choice = choose(readings, { displacement, size, isBad });
   const members = choice?.members ?? [];
-  const reading = choice?.reading ?? readings.find(isBad) ?? readings[0];
+  const reading = choice?.reading ?? readings.find((other) => isBad(other) && other.callsUp === 0);
   const pointer = reading ? pointerOf(reading) : value;
-  // container_of() of NULL is as likely to look like an ERR_PTR as not, so the pointer that it was given decides.
+  // container_of() of NULL often looks like an ERR_PTR, so the pointer that it was given decides.
   const root =
-    pointer === 0n
-      ? undefined
-      : (readings.find((other) => pointerOf(other) === 0n) ??
-        (reading && isBad(reading) ? undefined : readings.find(isBad)));
-  const meaning = explainAddress(root ? pointerOf(root) : pointer, arch, {
-    isPointer: root !== undefined || badValue(pointer, arch) !== undefined,
-  });
+    [reading ?? [], readings].flat().find((other) => pointerOf(other) === 0n) ??
+    [reading ?? [], readings].flat().find(isBad);
+  const origin = reading && root ? pointerOf(root) : pointer;
+  const meaning = explainAddress(origin, arch, { isPointer: badValue(origin, arch) !== undefined });
 
-  const type = reading && `${typeName(reading.target)} *`;
-  const derivation =
-    root &&
-    reading &&
-    (reading.delta > root.delta ? "container_of()" : `${hex(root.delta - reading.delta)} bytes past`);
-  const through = root
-    ? `a \`${type}\` that is ${derivation === "container_of()" ? "container_of() " : `${derivation} `}${describePointer(`${typeName(root.target)} *`, pointerOf(root), meaning)}`
-    : describePointer(type, pointer, meaning);
+  const through =
+    reading && root && root !== reading
+      ? describeRoot(reading, root, origin, meaning)
+      : describePointer(reading, pointer, meaning);
   const holder = register && registerName(register, arch);
   const where = !holder ? "" : pointer === value ? `, in ${holder}` : `; ${holder} holds ${hex(value)}`;
   const offset = (reading?.delta ?? 0) + displacement;
   const subject = members.length === 0 && offset === 0 ? "" : `${describeTarget(members, offset)} `;
+  // A pointer into the middle of some NULL struct is not the one to blame, and that one was not found.
+  const secondHand = !root && (meaning?.offset ?? 0) > 0;
   return {
     kind: isReadOnly(incident) ? "read-only" : (meaning?.kind ?? incident.fault?.meaning?.kind ?? "bad-pointer"),
     summary: `${access} ${subject}through ${through}${where}${isReadOnly(incident) ? ", to read-only memory" : ""}`,
     ...(register && { register }),
-    ...(members.length === 1 && { member: members[0] }),
-    ...(members.length > 1 && { candidates: members }),
+    ...(members.length === 1 && !secondHand && { member: members[0] }),
+    ...(members.length > 1 && !secondHand && { candidates: members }),
     evidence: reading ? history(root ?? reading, readings) : [],
   };
 }

@@ -7,7 +7,10 @@ import type { Resolution } from "../resolve.js";
 import { flowOf, stepAt, targetNames } from "./flow.js";
 import { type Entrance, Tracer } from "./tracer.js";
 
-const MAX_CALLS_UP = 4;
+const MAX_TAIL_CALLS = 3;
+/** Five frames, each with room for the tail calls below it. */
+const MAX_CALLS_UP = 5 * (MAX_TAIL_CALLS + 1);
+const MAX_FUNCTIONS_READ = 64;
 
 /** The frames that may have called the faulting function, nearest first. */
 export function callerFrames({ pc, lr, frames }: Incident): Frame[] {
@@ -19,13 +22,15 @@ export function callerFrames({ pc, lr, frames }: Incident): Frame[] {
 }
 
 export class CallChain {
+  private functionsRead = 0;
+
   constructor(
     private readonly machine: Machine,
     private readonly resolution: Resolution,
   ) {}
 
   async tracerAt(place: Place, callers: Frame[], callsUp = 0): Promise<Tracer> {
-    let entrance: Promise<Entrance | undefined> | undefined;
+    let entrance: Promise<Entrance[]> | undefined;
     return new Tracer(
       await flowOf(place, this.machine),
       callsUp,
@@ -43,25 +48,30 @@ export class CallChain {
   }
 
   /** A caller counts only if its call is seen to lead here, as a tail call leaves no frame. */
-  private async entranceTo(callee: Place, [caller, ...above]: Frame[], callsUp: number): Promise<Entrance | undefined> {
+  private async entranceTo(callee: Place, [caller, ...above]: Frame[], callsUp: number): Promise<Entrance[]> {
     const place = caller && this.resolution.places.get(caller);
-    if (!place || caller.exact || callsUp > MAX_CALLS_UP) return undefined;
+    if (!place || caller.exact || callsUp > MAX_CALLS_UP) return [];
+    const tracer = await this.tracerAt(place, above, callsUp + MAX_TAIL_CALLS);
+    const step = stepAt(tracer.flow, place.address - 1n);
     const names = callee.object.symbols.at(callee.symbol.address).map(({ name }) => name);
-    const tracer = await this.tracerAt(place, above, callsUp);
-    const index = stepAt(tracer.flow, place.address - 1n);
-    const call = tracer.flow.steps[index];
-    const called = call?.effect.flow === "call" ? targetNames(tracer.flow, call) : [];
-    if (called.some((name) => names.includes(name))) return { tracer, steps: [index] };
+    return tracer.flow.steps[step]?.effect.flow === "call" ? this.routes({ tracer, step }, names, MAX_TAIL_CALLS) : [];
+  }
 
-    const between = called[0] === undefined ? undefined : this.functionNamed(called[0], place);
-    if (!between) return undefined;
-    const middle = await this.tracerAt(between, [caller, ...above], callsUp);
-    const steps = middle.flow.steps.flatMap((step, at) =>
-      (step.effect.flow === "jump" || step.effect.flow === "branch") &&
-      targetNames(middle.flow, step).some((name) => names.includes(name))
-        ? [at]
-        : [],
-    );
-    return steps.length > 0 ? { tracer: middle, steps } : undefined;
+  /** The last steps of the ways by which a call or jump reaches the function with these names. */
+  private async routes(from: Entrance, names: string[], tailCallsLeft: number): Promise<Entrance[]> {
+    const { flow, callsUp } = from.tracer;
+    const targets = targetNames(flow, flow.steps[from.step]!);
+    if (targets.some((name) => names.includes(name))) return [from];
+    const between =
+      tailCallsLeft > 0 && targets[0] !== undefined ? this.functionNamed(targets[0], flow.place) : undefined;
+    if (!between || between.symbol.address === flow.place.symbol.address || this.functionsRead++ > MAX_FUNCTIONS_READ)
+      return [];
+    const tracer = new Tracer(await flowOf(between, this.machine), callsUp - 1, async () => [from]);
+    const found: Entrance[] = [];
+    for (const [step, { effect }] of tracer.flow.steps.entries()) {
+      if (effect.flow === "jump" || effect.flow === "branch")
+        found.push(...(await this.routes({ tracer, step }, names, tailCallsLeft - 1)));
+    }
+    return found;
   }
 }

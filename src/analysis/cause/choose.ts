@@ -4,7 +4,7 @@ import type { Member } from "../../incident/model.js";
 import {
   distinctPaths,
   embeds,
-  isRecord,
+  isNamedRecord,
   passesThrough,
   type Path,
   pathsAt,
@@ -36,15 +36,16 @@ function isOpaque({ type }: Path[number]): boolean {
 
 function membersOf(reading: Reading, readings: Reading[], { displacement, size }: Touch): Member[] {
   const offset = reading.delta + displacement;
-  const inner = readings.filter((other) => other !== reading && isRecord(other.target));
+  const inner = readings.filter((other) => other !== reading && isNamedRecord(other.target));
   const leadsTo = (path: Path, other: Reading): boolean =>
     passesThrough(path, other.target, reading.delta - other.delta);
-  const isWhole = (step: Path[number]): boolean =>
-    step.offset === offset && !step.bitField && sizeOf(step.type) === size;
+  // A compiler narrows an access to a wide member far more often than it widens one.
+  const holdsAccess = ({ bitField, offset: start, type }: Path[number]): boolean =>
+    bitField || start + sizeOf(type) >= offset + (size ?? 1);
 
   let paths = pathsAt(reading.target, offset, size);
   for (const other of inner) paths = preferring(paths, (path) => leadsTo(path, other));
-  paths = preferring(paths, (path) => path.some((step) => step.bitField || isWhole(step)));
+  paths = preferring(paths, (path) => holdsAccess(path.at(-1)!));
 
   // The name stops at what the source would have written: the lock that was handed on, not the lock's own fields.
   const handedOn = inner.filter(({ callsUp }) => callsUp < reading.callsUp);
@@ -70,7 +71,7 @@ function membersOf(reading: Reading, readings: Reading[], { displacement, size }
 /** `readings` come nearest first. */
 export function choose(readings: Reading[], touch: Touch): Choice | undefined {
   const fitting = readings.filter(
-    ({ target, delta }) => isRecord(target) && pathsAt(target, delta + touch.displacement, touch.size).length > 0,
+    ({ target, delta }) => isNamedRecord(target) && pathsAt(target, delta + touch.displacement, touch.size).length > 0,
   );
   let [best] = fitting;
   if (!best) return undefined;

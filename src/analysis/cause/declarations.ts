@@ -15,9 +15,11 @@ export interface Declarations {
   structType(name: string): Type | undefined;
 }
 
-export function declarationsAt({ object, symbol }: Place): Declarations {
-  const [unit] = object.dwarf?.unitsFor(symbol.address) ?? [];
-  const owner = unit && functionAt(unit, symbol.address);
+export function declarationsAt({ object, symbol, address }: Place): Declarations {
+  // The no-ops that start a function for the tracer's sake are outside its debug info, so ask at its last byte.
+  const inside = symbol.size > 0 ? symbol.address + BigInt(symbol.size - 1) : address;
+  const [unit] = object.dwarf?.unitsFor(inside) ?? [];
+  const owner = unit && functionAt(unit, inside);
   const lookUp = (tag: Tag, read: typeof typeOf) => (name: string) => {
     const entry = unit && declaredIn(unit, tag, name);
     return entry && read(entry);

@@ -73,8 +73,9 @@ export function pathText(path: Path): string {
     .replace(/^\./, "");
 }
 
-export function isRecord(type: Type): boolean {
-  return "fields" in stripTypedefs(type);
+/** A struct with no name at all is a macro's device, such as get_unaligned()'s. */
+export function isNamedRecord(type: Type): boolean {
+  return "fields" in stripTypedefs(type) && (!("fields" in type) || type.name !== "");
 }
 
 /** Tells types apart across units and files. A struct with no tag goes by its typedef. */

@@ -15,7 +15,7 @@ export interface Reading {
   origin: "variable" | "load" | "result";
   /** The instruction at which it was found. */
   address: bigint;
-  /** How many calls up from the fault that is. */
+  /** 0 in the faulting function, and greater for each caller above it. */
   callsUp: number;
   /** The member that it was loaded from. */
   member?: Member;

@@ -12,10 +12,10 @@ import { type Knowledge, NOTHING, type Reading } from "./reading.js";
 const MAX_DEPTH = 24;
 const MAX_QUESTIONS = 500;
 
-/** The steps that enter a function: a call, or the tail calls of the function that was called. */
+/** A step that enters a function: a call, or a tail call. */
 export interface Entrance {
   tracer: Tracer;
-  steps: number[];
+  step: number;
 }
 
 function moved(reference: Reference, by: bigint): Reference {
@@ -75,8 +75,8 @@ export class Tracer {
 
   constructor(
     readonly flow: Flow,
-    private readonly callsUp: number,
-    private readonly entrance: () => Promise<Entrance | undefined>,
+    readonly callsUp: number,
+    private readonly entrances: () => Promise<Entrance[]>,
   ) {
     this.declarations = declarationsAt(flow.place);
   }
@@ -135,9 +135,9 @@ export class Tracer {
 
   private async atEntry(register: string, depth: number): Promise<Knowledge> {
     const parameters = this.variablesIn(register, [0]);
-    const entrance = register.includes(":") ? undefined : await this.entrance();
+    const entrances = register.includes(":") ? [] : await this.entrances();
     const ways: Knowledge[] = [];
-    for (const step of entrance?.steps ?? []) ways.push(await entrance!.tracer.valueAt(register, step, depth));
+    for (const { tracer, step } of entrances) ways.push(await tracer.valueAt(register, step, depth));
     // A constant of the caller's may be an address in another file.
     return { readings: [...parameters, ...common(ways).readings] };
   }
