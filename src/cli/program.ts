@@ -1,4 +1,5 @@
 import { Command } from "commander";
+import { addCheckCommand } from "./check.js";
 import { addDecodeCommand } from "./decode.js";
 import { addExplainCommand } from "./explain.js";
 import { STDERR, STDOUT, write } from "./output.js";
@@ -20,6 +21,7 @@ export function createProgram(): Command {
 
   addDecodeCommand(program);
   addVmcoreCommand(program);
+  addCheckCommand(program);
   addSymbolizeCommand(program);
   addStacktraceCommand(program);
   addDecodecodeCommand(program);

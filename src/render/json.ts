@@ -15,15 +15,17 @@ export function jsonDocument(body: object, warnings: Warning[]): string {
   return toJson({ schemaVersion: SCHEMA_VERSION, ...body, warnings });
 }
 
-/** The same text as `jsonDocument` gives for `{ [key]: items }`, in pieces, so that the items need not be kept. */
+/** The same text as `jsonDocument` gives for `{ [key]: items, ...rest() }`, in pieces, so that no item is kept. */
 export async function* jsonListDocument(
   key: string,
   items: AsyncIterable<object>,
   warnings: () => Warning[],
+  rest: () => object | Promise<object> = () => ({}),
 ): AsyncGenerator<string> {
   const indent = (text: string, by: string): string => text.replaceAll("\n", `\n${by}`);
   const opening = `{\n  "schemaVersion": ${SCHEMA_VERSION},\n  "${key}": [`;
   let count = 0;
   for await (const item of items) yield (count++ === 0 ? opening : ",") + indent(`\n${toJson(item)}`, "    ");
-  yield `${count === 0 ? opening : "\n  "}],\n  "warnings": ${indent(toJson(warnings()), "  ")}\n}\n`;
+  const tail = toJson({ ...(await rest()), warnings: warnings() });
+  yield `${count === 0 ? opening : "\n  "}],${tail.slice(1)}\n`;
 }

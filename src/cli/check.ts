@@ -1,0 +1,56 @@
+import { type Command, InvalidArgumentError, Option } from "commander";
+import { type Kind, KINDS, SEVERITIES } from "../incident/model.js";
+import { addDebugOptions, addExamples, addOutputOptions, append } from "./options.js";
+import type { CheckOptions } from "./run-check.js";
+
+export const FORMATS = ["text", "json", "junit", "sarif", "github", "markdown"] as const;
+
+function appendKinds(value: string, earlier: Kind[] = []): Kind[] {
+  const kinds = value.split(",").map((kind) => kind.trim()) as Kind[];
+  if (!kinds.every((kind) => KINDS.includes(kind)))
+    throw new InvalidArgumentError(`The kinds are ${KINDS.join(", ")}.`);
+  return [...earlier, ...kinds];
+}
+
+function appendTaint(value: string, earlier = ""): string {
+  const letters = value.replace(/[ ,]/g, "").toUpperCase();
+  if (!/^[A-FH-Z]+$/.test(letters)) throw new InvalidArgumentError("Give taint letters, such as WD. G is not a taint.");
+  return earlier + letters;
+}
+
+/** An unset shell variable must not turn a condition off. */
+function lineText(value: string): string {
+  if (value.trim() === "" || /[\r\n]/.test(value)) throw new InvalidArgumentError("Give some text from one line.");
+  return value;
+}
+
+export function addCheckCommand(program: Command): void {
+  const command = program
+    .command("check")
+    .summary("fail a CI job on kernel incidents")
+    .description("Looks for kernel incidents. Exits 0 when clean, 1 on a finding, and 2 when it could not tell.")
+    .argument("[log...]", "logs, folders of logs, or vmcores; - is standard input (the default)")
+    .addOption(
+      new Option("--fail-on <severity>", "the least severity that fails").choices(SEVERITIES).default("warning"),
+    )
+    .option("--ignore <kind>", "let a kind of incident pass; repeatable", appendKinds)
+    .option("--fail-on-taint <letters>", "fail if the kernel has any of these taints", appendTaint)
+    .option(
+      "--require <text>",
+      "fail a log in which no line holds this text; repeatable",
+      (value, earlier?: string[]) => append(lineText(value), earlier),
+    )
+    .option("--since <text>", "look only after the first line that holds this text", lineText)
+    .option("--allow <file>", "let the incidents in this file pass; repeatable", append)
+    .option("--write-baseline <file>", "record the incidents in this file, for --allow")
+    .option("--allow-empty", "pass an empty log, or a folder with no logs")
+    .addOption(new Option("--format <format>", "the report's format").choices(FORMATS))
+    .option("-o, --output <file>", "write the report here, and a text summary to standard output")
+    .action(async (logs: string[], options: CheckOptions) => (await import("./run-check.js")).runCheck(logs, options));
+  addExamples(addOutputOptions(addDebugOptions(command)), [
+    "oopsctl check console.log logs/",
+    'oopsctl check --require "reboot: Power down" console.log',
+    "oopsctl check --write-baseline known.txt logs/",
+    "oopsctl check --allow known.txt --format junit -o report.xml logs/",
+  ]);
+}

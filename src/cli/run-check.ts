@@ -1,0 +1,149 @@
+import { extname, resolve } from "node:path";
+import { Gate, type GateResult, type Judged, type Outcome } from "../analysis/gate/gate.js";
+import { identityOf } from "../analysis/gate/inputs.js";
+import { KnownIncidents } from "../analysis/gate/known.js";
+import { type Policy, PROBLEMS } from "../analysis/gate/policy.js";
+import { InputError, type Warn } from "../binary/errors.js";
+import type { DebugFiles } from "../debuginfo/files.js";
+import type { Incident } from "../incident/model.js";
+import { descriptorChunks } from "../log/chunks.js";
+import { githubReport } from "../render/gate/github.js";
+import { incidentJson, summaryJson } from "../render/gate/json.js";
+import { junitReport } from "../render/gate/junit.js";
+import { markdownReport } from "../render/gate/markdown.js";
+import { sarifReport } from "../render/gate/sarif.js";
+import { textReport } from "../render/gate/text.js";
+import { jsonListDocument } from "../render/json.js";
+import { plainStyle, plural } from "../render/text.js";
+import type { FORMATS } from "./check.js";
+import type { DebugOptions, OutputOptions } from "./options.js";
+import { isTerminal, openOutput, type Output, STDIN, STDOUT, tell, write } from "./output.js";
+import { createWholeFile, type WholeFile } from "./whole-file.js";
+
+declare const OOPSCTL_VERSION: string;
+
+type Format = (typeof FORMATS)[number];
+
+export interface CheckOptions extends DebugOptions, OutputOptions, Partial<Policy> {
+  failOn: Policy["failOn"];
+  allow?: string[];
+  writeBaseline?: string;
+  format?: Format;
+  output?: string;
+}
+
+const INPUT_NAME = "standard input";
+const EXIT_CODES: Record<Outcome, number> = { passed: 0, failed: 1, unknown: 2 };
+const EXTENSIONS: Record<string, Format> = { ".json": "json", ".xml": "junit", ".sarif": "sarif", ".md": "markdown" };
+
+const REPORTS: Record<Exclude<Format, "json">, (result: GateResult, output: Output) => string> = {
+  text: (result) => textReport(result, plainStyle()),
+  junit: junitReport,
+  sarif: (result, { warnings }) => sarifReport(result, warnings(), OOPSCTL_VERSION),
+  github: (result, { warnings }) => githubReport(result, warnings()),
+  markdown: (result, { warnings }) => markdownReport(result, warnings()),
+};
+
+function formatOf({ json, format, output = "" }: CheckOptions): Format {
+  if (json && format && format !== "json")
+    throw new InputError(`--json is --format json; drop it or --format ${format}`);
+  return json ? "json" : (format ?? EXTENSIONS[extname(output)] ?? "text");
+}
+
+function refuseToOverwrite(logs: string[], { output, writeBaseline, allow = [] }: CheckOptions): void {
+  const key = (path: string): string => identityOf(path) ?? resolve(path);
+  if (output !== undefined && [...logs, ...allow, writeBaseline ?? []].flat().map(key).includes(key(output))) {
+    throw new InputError(`${output}: is also an input, which the report would replace; give --output another file`);
+  }
+}
+
+/** Adds source lines and the cause. A clean log needs neither, so the code loads at the first incident. */
+async function openExplainer(options: CheckOptions, output: Output): Promise<(incident: Incident) => Promise<void>> {
+  const named = (options.vmlinux ?? options.modules ?? options.systemMap) !== undefined;
+  const warn: Warn = (code, message) => (named || code !== "no-debug-info") && output.warn(code, message);
+  const open = async (): Promise<DebugFiles> =>
+    (await import("./debug-files.js")).openDebugFiles(options, { ...output, warn });
+  let files = named ? await open() : undefined;
+  const done = new WeakSet<Incident>();
+  return async (incident) => {
+    if (done.has(incident)) return;
+    done.add(incident);
+    await (await import("../analysis/analyze.js")).analyze(incident, (files ??= await open()));
+  };
+}
+
+async function* readAll(gate: Gate, logs: string[]): AsyncGenerator<Judged> {
+  const readsInput = logs.length === 0 || logs.includes("-");
+  const readings = [
+    ...(readsInput ? [gate.readStream(INPUT_NAME, descriptorChunks(STDIN, INPUT_NAME))] : []),
+    gate.readPaths(logs.filter((log) => log !== "-")),
+  ];
+  for (const reading of readings) {
+    for await (const judged of reading) {
+      if (judged.verdict === "failed") process.exitCode = EXIT_CODES.failed;
+      yield judged;
+    }
+  }
+}
+
+function saveBaseline(path: string, file: WholeFile, known: KnownIncidents): void {
+  const { text, added, dropped } = known.newBaseline();
+  file.write(text);
+  file.commit();
+  tell(
+    `${path}: recorded ${plural(added, "new incident")}${dropped > 0 ? `, and dropped ${dropped} no longer seen` : ""}`,
+  );
+}
+
+export async function runCheck(logs: string[], options: CheckOptions): Promise<void> {
+  // A closed pipe ends the program with whatever status stands here.
+  process.exitCode = EXIT_CODES.unknown;
+  if (logs.length === 0 && isTerminal(STDIN)) {
+    throw new InputError("no log to read; name a file or a folder, or pipe one in (dmesg | oopsctl check)");
+  }
+  const { failOn, ignore = [], failOnTaint = "", require = [], since, allowEmpty = false, allow = [] } = options;
+  const { writeBaseline } = options;
+  const format = formatOf(options);
+  refuseToOverwrite(logs, options);
+  const output = await openOutput(options);
+  const { warn, warnings } = output;
+  const known = new KnownIncidents(allow, writeBaseline, new Date().toISOString().slice(0, 10));
+  const explain = await openExplainer(options, output);
+  const [reportFile, baselineFile] = [options.output, writeBaseline].map((path) =>
+    path === undefined ? path : createWholeFile(path),
+  );
+  const emit = (text: string): void => (reportFile ? reportFile.write(text) : write(STDOUT, text));
+  const ownFiles = [...allow, writeBaseline ?? [], options.output ?? []].flat();
+  const gate = new Gate({ policy: { failOn, ignore, failOnTaint, require, since, allowEmpty }, known, warn, ownFiles });
+
+  /** Only JSON lists each incident; the other formats show one of each group. */
+  async function* listed(): AsyncGenerator<object> {
+    for await (const judged of readAll(gate, logs)) {
+      await explain(judged.incident);
+      yield incidentJson(judged);
+    }
+  }
+
+  async function conclude(): Promise<GateResult> {
+    const result = gate.result();
+    const doubts = result.problems.filter(({ code }) => PROBLEMS[code] === "unknown");
+    for (const { message } of doubts) tell(message);
+    if (baselineFile && doubts.length === 0) saveBaseline(writeBaseline!, baselineFile, known);
+    else if (baselineFile) tell(`${writeBaseline}: left as it was, since not every log could be read`);
+    known.reportIdleEntries(warn);
+    for (const { sample } of result.groups) await explain(sample);
+    process.exitCode = EXIT_CODES[result.outcome];
+    return result;
+  }
+
+  if (format === "json") {
+    const summary = async (): Promise<object> => summaryJson(await conclude());
+    for await (const piece of jsonListDocument("incidents", listed(), warnings, summary)) emit(piece);
+  } else {
+    for (const reading = readAll(gate, logs); !(await reading.next()).done;);
+    const result = await conclude();
+    if (format !== "text" || reportFile) emit(REPORTS[format](result, output));
+  }
+  reportFile?.commit();
+  if (reportFile || format === "text" || format === "github") write(STDOUT, textReport(gate.result(), output.style));
+}

@@ -1,0 +1,71 @@
+import type { GateResult } from "../../analysis/gate/gate.js";
+import type { Group } from "../../analysis/gate/groups.js";
+import { type Problem, PROBLEMS } from "../../analysis/gate/policy.js";
+import type { Warning } from "../../binary/errors.js";
+import { toJson } from "../json.js";
+import { printable } from "../text.js";
+import { sightingsText, sourceLineOf } from "./summary.js";
+
+const SCHEMA = "https://docs.oasis-open.org/sarif/sarif/v2.1.0/errata01/os/schemas/sarif-schema-2.1.0.json";
+const LEVELS = { fatal: "error", error: "error", warning: "warning", info: "note" };
+
+/** In a SARIF message, brackets make a link and braces a placeholder. */
+function message(...lines: (string | undefined)[]): object {
+  const text = lines.flatMap((line) => (line ? printable(line) : [])).join("\n");
+  return { text: text.replace(/[\\[\]]/g, "\\$&").replace(/[{}]/g, "$&$&") };
+}
+
+function location(path: string, startLine?: number): object {
+  // The round trip mends a lone surrogate, which has no URI.
+  const encoded = Buffer.from(path).toString().split("/").map(encodeURIComponent).join("/");
+  const uri = path.startsWith("/") ? `file://${encoded}` : encoded;
+  return { physicalLocation: { artifactLocation: { uri }, region: startLine ? { startLine } : undefined } };
+}
+
+function groupResult(group: Group): object {
+  const { sample, verdict, reason, count } = group;
+  const source = sourceLineOf(sample);
+  const inLog = location(sample.log.file!, sample.log.firstLine);
+  return {
+    ruleId: sample.kind,
+    level: verdict === "ignored" ? "note" : LEVELS[sample.severity],
+    message: message(sample.title, sample.cause?.summary, `Seen ${sightingsText(group)}`),
+    locations: [source ? location(source.file, source.line) : inLog],
+    relatedLocations: source && [{ ...inLog, message: message("The report in the log") }],
+    partialFingerprints: { "oopsctl/v1": sample.fingerprint },
+    occurrenceCount: count,
+    suppressions: verdict === "failed" ? [] : [{ kind: "external", justification: reason ?? "ignored by the policy" }],
+  };
+}
+
+function problemResult({ code, file, message: text }: Problem): object {
+  return { ruleId: code, level: "error", message: message(text), locations: [location(file)], suppressions: [] };
+}
+
+export function sarifReport({ groups, problems }: GateResult, warnings: Warning[], version: string): string {
+  const failures = problems.filter(({ code }) => PROBLEMS[code] === "failed");
+  const doubts = problems.filter(({ code }) => PROBLEMS[code] === "unknown");
+  const rules = [...new Set([...groups.map(({ sample }) => sample.kind), ...failures.map(({ code }) => code)])];
+  const notify = (level: string) => (item: Problem | Warning) => ({
+    level,
+    descriptor: { id: item.code },
+    message: message(item.message),
+  });
+  const run = {
+    tool: {
+      driver: {
+        name: "oopsctl",
+        version,
+        rules: rules.map((id) => ({ id, shortDescription: { text: `Linux kernel: ${id}` } })),
+      },
+    },
+    invocations: [
+      {
+        executionSuccessful: doubts.length === 0,
+        toolExecutionNotifications: [...doubts.map(notify("error")), ...warnings.map(notify("warning"))],
+      },
+    ],
+    results: [...groups.map(groupResult), ...failures.map(problemResult)],
+  };
+  return `${toJson({ $schema: SCHEMA, version: "2.1.0", runs: [run] })}\n`;
+}

@@ -1,0 +1,90 @@
+// The facts and phrases that every format of the gate's report shares. None of it is escaped yet.
+import { blamedFrame } from "../../analysis/blamed-frame.js";
+import type { GateResult } from "../../analysis/gate/gate.js";
+import type { Group, Sighting } from "../../analysis/gate/groups.js";
+import { hex } from "../../binary/hex.js";
+import type { Frame, Incident, SourceLocation } from "../../incident/model.js";
+import { plural } from "../text.js";
+
+const NAMED_FILES = 3;
+const SHOWN_FRAMES = 24;
+
+export interface SourceLine {
+  file: string;
+  line: number;
+}
+
+function lineOf(location: SourceLocation | undefined): SourceLine | undefined {
+  const file = location?.relativeFile ?? location?.file;
+  return file && location?.line ? { file: file.replace(/^\.\//, ""), line: location.line } : undefined;
+}
+
+/** The line in the blamed function, or else the one that a BUG or WARN printed. */
+export function sourceLineOf(incident: Incident): SourceLine | undefined {
+  return lineOf(blamedFrame(incident)?.source.at(-1)) ?? lineOf(incident.location);
+}
+
+export const placeText = ({ file, line }: Sighting | SourceLine): string => `${file}:${line}`;
+
+export function sightingsText({ count, first, last, files }: Group): string {
+  if (count === 1) return `once, at ${placeText(first)}`;
+  return `${count} times in ${plural(files.size, "log")}, first at ${placeText(first)}, last at ${placeText(last)}`;
+}
+
+export function filesText({ files }: Group): string {
+  const more = files.size > NAMED_FILES ? ` and ${files.size - NAMED_FILES} more` : "";
+  return [...files].slice(0, NAMED_FILES).join(", ") + more;
+}
+
+/** Labels and values, the cause first. */
+export function factsOf(group: Group): [string, string][] {
+  const { sample, reason, files } = group;
+  const source = sourceLineOf(sample);
+  const facts: [string, string | undefined | false][] = [
+    ["cause", sample.cause?.summary],
+    ["message", sample.message?.split("\n")[0]],
+    ["source", source && placeText(source)],
+    ["allowed", reason],
+    ["seen", sightingsText(group)],
+    ["logs", files.size > 2 && filesText(group)],
+    ["fingerprint", sample.fingerprint],
+  ];
+  return facts.filter((fact): fact is [string, string] => !!fact[1]);
+}
+
+function frameText({ function: name, offset, module, address, source }: Frame): string {
+  const where = name ? name + (offset === undefined ? "" : `+${hex(offset)}`) : hex(address ?? 0);
+  const line = lineOf(source.at(-1));
+  return [where, module && `[${module}]`, line && placeText(line)].filter(Boolean).join(" ");
+}
+
+/** The facts, the kernel's headline and the top of the trace. */
+export function detailLines(group: Group): string[] {
+  const { headline, pc, frames } = group.sample;
+  const repeatsPc = frames[0]?.function === pc?.function && frames[0]?.offset === pc?.offset;
+  const trace = [...(pc && !repeatsPc ? [pc] : []), ...frames].filter(({ reliable }) => reliable);
+  return [
+    ...factsOf(group).map(([label, value]) => `${label}: ${value}`),
+    "",
+    headline,
+    ...trace.slice(0, SHOWN_FRAMES).map((frame) => `  ${frameText(frame)}`),
+  ];
+}
+
+const OUTCOMES = { passed: "Passed", failed: "Failed", unknown: "Could not tell" };
+
+/** "Failed: 2 failing incidents (14 sightings), 1 allowed, in 1000 logs". */
+export function verdictText({ outcome, groups, logs, problems }: GateResult): string {
+  const among = (verdict: Group["verdict"]): Group[] => groups.filter((group) => group.verdict === verdict);
+  const failed = among("failed");
+  const sightings = failed.reduce((sum, { count }) => sum + count, 0);
+  const parts = [
+    groups.length === 0 && "no incident",
+    failed.length > 0 &&
+      plural(failed.length, "failing incident") + (sightings > failed.length ? ` (${sightings} sightings)` : ""),
+    among("allowed").length > 0 && plural(among("allowed").length, "allowed incident"),
+    among("ignored").length > 0 && plural(among("ignored").length, "ignored incident"),
+  ].filter(Boolean);
+  const others = problems.length > 0 ? `; ${plural(problems.length, "problem")} with the logs` : "";
+  return `${OUTCOMES[outcome]}: ${parts.join(", ")} in ${plural(logs.length, "log")}${others}`;
+}
