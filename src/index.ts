@@ -1,1 +1,61 @@
+import { analyze } from "./analysis/analyze.js";
+import { incidentsIn } from "./analysis/scan.js";
+import { symbolizeFile } from "./analysis/symbolize.js";
+import type { Warn, Warning } from "./binary/errors.js";
+import { DebugFiles } from "./debuginfo/files.js";
+import type { Frame, Incident } from "./incident/model.js";
+
+export { InputError, type Warning } from "./binary/errors.js";
 export type { Frame, Incident, SourceLocation } from "./incident/model.js";
+
+/** The command line's options of the same names. */
+export interface DecodeOptions {
+  vmlinux?: string;
+  modules?: string[];
+  systemMap?: string;
+  source?: string;
+  force?: boolean;
+}
+
+function collectWarnings(): { warn: Warn; warnings: Warning[] } {
+  const warnings: Warning[] = [];
+  const warn: Warn = (code, message) => {
+    if (!warnings.some((warning) => warning.message === message)) warnings.push({ code, message });
+  };
+  return { warn, warnings };
+}
+
+async function* chunksOf(log: string | Uint8Array | AsyncIterable<string | Uint8Array>): AsyncGenerator<Buffer> {
+  for await (const chunk of typeof log === "string" || log instanceof Uint8Array ? [log] : log) {
+    if (chunk.length > 0) yield Buffer.from(chunk);
+  }
+}
+
+/**
+ * Explains every incident in a log, given as its text, its bytes or a stream. The result is that of `decode --json`,
+ * with a bigint for each address. Rejects with an `InputError` if the log or a named file cannot be used.
+ */
+export async function decode(
+  log: string | Uint8Array | AsyncIterable<string | Uint8Array>,
+  { vmlinux, modules, systemMap, source, force }: DecodeOptions = {},
+): Promise<{ incidents: Incident[]; warnings: Warning[] }> {
+  const { warn, warnings } = collectWarnings();
+  const files = await DebugFiles.open({ vmlinux, modules, systemMap, source, force }, warn);
+  const incidents: Incident[] = [];
+  try {
+    for await (const incident of incidentsIn(chunksOf(log), { name: "the log", warn })) {
+      delete incident.log.file;
+      await analyze(incident, files);
+      incidents.push(incident);
+    }
+  } finally {
+    await files.close();
+  }
+  return { incidents, warnings };
+}
+
+/** Looks up `0xADDRESS` or `function+0xOFFSET[/0xSIZE]` in a vmlinux, a module or a System.map: a frame for each. */
+export async function symbolize(object: string, places: string[]): Promise<{ frames: Frame[]; warnings: Warning[] }> {
+  const { warn, warnings } = collectWarnings();
+  return { frames: await symbolizeFile(object, () => places, warn), warnings };
+}

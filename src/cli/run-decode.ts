@@ -1,10 +1,9 @@
 import { analyze } from "../analysis/analyze.js";
+import { chunksOfLog, groupParts, incidentsIn } from "../analysis/scan.js";
 import { InputError, type Warn } from "../binary/errors.js";
 import type { DebugFiles } from "../debuginfo/files.js";
 import type { Incident } from "../incident/model.js";
-import { readIncidents } from "../incident/parse.js";
-import { descriptorChunks, fileChunks } from "../log/chunks.js";
-import { readMessages } from "../log/read.js";
+import { descriptorChunks } from "../log/chunks.js";
 import { jsonListDocument } from "../render/json.js";
 import { renderIncident } from "../render/report.js";
 import { openDebugFiles } from "./debug-files.js";
@@ -17,8 +16,6 @@ export interface DecodeOptions extends DebugOptions, OutputOptions {
 
 const RULE_WIDTH = 72;
 
-const nameOf = (log: string): string => (log === "-" ? "standard input" : log);
-
 /** A log that cannot be read is reported, and the others still are. `wholeLogs` collects those that were read to the end. */
 async function* explainLogs(
   logs: string[],
@@ -26,16 +23,15 @@ async function* explainLogs(
   warn: Warn,
   wholeLogs: string[],
 ): AsyncGenerator<Incident> {
-  for (const log of logs) {
-    const name = nameOf(log);
+  for (const log of groupParts(logs)) {
+    const name = log.name === "-" ? "standard input" : log.name;
     try {
-      const chunks = log === "-" ? descriptorChunks(STDIN, name) : fileChunks(log);
-      for await (const incident of readIncidents(readMessages(chunks, { name, warn }))) {
-        if (log !== "-") incident.log.file = log;
+      const chunks = log.name === "-" ? descriptorChunks(STDIN, name) : chunksOfLog(log);
+      for await (const incident of incidentsIn(chunks, { name, warn })) {
         await analyze(incident, files);
         yield incident;
       }
-      wholeLogs.push(log);
+      wholeLogs.push(name);
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
       tellFailure(error);
@@ -65,9 +61,7 @@ export async function runDecode(logs: string[], options: DecodeOptions): Promise
   }
   if (count === 0 && wholeLogs.length > 0) {
     printLines([
-      style.good(
-        `No incident found in ${wholeLogs.length === 1 ? nameOf(wholeLogs[0]!) : `${wholeLogs.length} logs`}.`,
-      ),
+      style.good(`No incident found in ${wholeLogs.length === 1 ? wholeLogs[0] : `${wholeLogs.length} logs`}.`),
     ]);
   }
 }
