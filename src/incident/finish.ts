@@ -61,7 +61,7 @@ function kindWithoutHeadline({ row, main, fields, ended, halted, endsLikeOops }:
 function kindOf(draft: Draft, arch: Arch | undefined): Kind {
   const { row, details } = draft;
   if (row.kind === "stack-dump") return kindWithoutHeadline(draft, arch);
-  if (details.kasanHint === "null-ptr-deref") return "null-deref";
+  if (details.hint === "null-ptr-deref") return "null-deref";
   if (row.kind !== "oops" || row.needsTrap) return row.kind;
   return TRAP_KINDS.find(([trap]) => trap.test(String(details.trap)))?.[1] ?? "oops";
 }
@@ -95,7 +95,7 @@ function lacksStart({ row, fields, hasTask }: Draft, kind: Kind): boolean {
 function settleMessage({ fields, messageLines, registerLines, hasTask }: Draft, kind: Kind): void {
   // Where a WARN traps, and so shows registers, its message came before it.
   const follows = kind === "ubsan" || (kind === "warning" && hasTask && registerLines.length === 0);
-  if (follows && messageLines.length > 0) fields.message ??= messageLines.join("\n");
+  if (follows && messageLines.length > 0) fields.message = [fields.message ?? [], messageLines].flat().join("\n");
 }
 
 function settleTaint({ taint, fields, details }: Draft): void {

@@ -4,12 +4,9 @@ import { demangle } from "../binary/demangle.js";
 
 /** A function's name without what the compiler, the architecture or the configuration adds to it. */
 export function plainName(symbol: string): string {
-  const rust = /^_(?:R|ZN)/.test(symbol) ? demangle(symbol) : symbol;
-  return rust
-    .replace(/^\./, "")
-    .replace(/[.$].*/, "")
+  return demangle(symbol.replace(/^\./, "").replace(/[.$].*/, ""))
     .replace(/_noprof$/, "")
-    .replace(/^(?:__(?:x64|ia32|x32|arm64|riscv|s390x?|powerpc|se|do)_(?=(?:compat_)?sys_))/, "")
+    .replace(/^__(?:x64|ia32|x32|arm64|riscv|s390x?|powerpc|se|do)_(?=(?:compat_)?sys_)/, "")
     .replace(/^(?:SyS|SYSC)_/, "sys_");
 }
 

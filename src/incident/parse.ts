@@ -39,14 +39,16 @@ interface Pending {
   idles: number;
 }
 
+const isCut = ({ text, cut }: Message): boolean => Boolean(cut) || text.length > MAX_TEXT_LENGTH;
+
 /** A line that was cut ends in a pager's mark, so that no rule takes its last word for a whole one. */
-function textOf({ text, cut }: Message): string {
+function textOf(message: Message): string {
   // Bounded runs of space keep every pattern linear.
-  const kept = text
+  const kept = message.text
     .slice(0, MAX_TEXT_LENGTH)
     .trim()
     .replace(/\s{32,}/g, " ");
-  return cut || text.length > MAX_TEXT_LENGTH ? `${kept}>` : kept;
+  return isCut(message) ? `${kept}>` : kept;
 }
 
 /** Turns kernel messages into incidents, in the order in which they began. */
@@ -146,7 +148,7 @@ export class IncidentParser {
     taker.lastSeen = this.count;
     taker.lastTime = message.time ?? taker.lastTime;
     taker.caller ??= message.caller;
-    if (message.cut) draft.lostText = true;
+    if (isCut(message)) draft.lostText = true;
   }
 
   private readOwnLine(owner: Pending, message: Message, text: string): Pending | undefined {

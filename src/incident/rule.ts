@@ -111,7 +111,7 @@ export function applyRule(draft: Draft, rule: Rule, groups: Groups): void {
     const label = rule.trace.replace(/\{(\w+)\}/g, (_, name: string) => groups[name] ?? "");
     openSideTrace(draft, label).started = true;
   }
-  if (rule.ends) draft.ended = true;
+  if (rule.ends) draft.ended = draft.section.finished = true;
   rule.read?.(draft, groups);
 }
 
@@ -149,4 +149,4 @@ export const COMM = ".{0,64}?";
 export const LOCATION = String.raw`(?<location>\S{1,512}:\d{1,9})`;
 export const TAINT = "(?<taint>Not tainted|Tainted: [A-Za-z -]{1,48}?)";
 /** A release and its build number. Each counts only where something shows that it is whole. */
-export const RELEASE = String.raw`(?<release>\d{1,3}\.\d{1,3}[^\s)>]{0,64})(?: (?<version>#[^\s)>]{1,64})(?=[\s)]|$)|(?=\)| #))`;
+export const RELEASE = String.raw`(?<release>\d{1,3}\.\d{1,3}[^\s)>]{0,64})(?: (?<version>#[^\s)>]{1,64})(?=[\s)]|$)|(?=[) ]))`;

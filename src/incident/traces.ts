@@ -14,7 +14,7 @@ function stepBack({ main, others }: Draft, pc: Frame): Frame {
   const before = [main, ...others]
     .flatMap(({ frames }) => frames)
     .find(({ address, offset, size }) => address && size && address + BigInt(size - offset!) === pc.address);
-  return before ? { ...before, offset: before.size!, address: pc.address!, reliable: true, source: [] } : pc;
+  return { ...(before && { ...before, offset: before.size! }), address: pc.address!, reliable: true, source: [] };
 }
 
 function pcOf(draft: Draft, kind: Kind, format: ArchFormat | undefined): Frame | undefined {

@@ -1,5 +1,5 @@
 // Faults and traps: the reports that end in the kernel's die().
-import type { Draft } from "../draft.js";
+import { hasBody, type Draft } from "../draft.js";
 import type { Kind } from "../model.js";
 import { ANNOUNCEMENT, LEAD, LOCATION, pattern, TRAP, type Groups, type ReportKind, type Rule } from "../rule.js";
 
@@ -23,20 +23,31 @@ const ADDRESS = String.raw`(?: *(?<address>\(null\)|[0-9a-f]{8}(?:[0-9a-f]{8})?)
 /** PowerPC pads to 8 digits, and prints as many more as it takes. */
 const SHORT_ADDRESS = "(?:(?<address>0x[0-9a-f]{8,16})$)?";
 
-/** Lines that an oops of any kind may hold. */
-export const FAULT_LINES: Rule[] = [
+const OPENING_LINES: Rule[] = [
   { match: /^#PF: (?:supervisor|user) (?<access>read|write|instruction) / },
   { match: /^#PF: error_code\(0x(?<errorCode>[0-9a-f]{4})\)/ },
   { match: /^ESR(?: =|:) 0x(?<errorCode>[0-9a-f]{16}|[0-9a-f]{8})(?: |$)/ },
   { match: /^FAR: 0x(?<address>[0-9a-f]{16})$/ },
   // s390 reports the page, not the byte.
   { match: /^[Ff]ailing address: (?<address>[0-9a-f]{16}) TEID: (?<teid>[0-9a-f]{16})$/ },
-  { match: /^KASAN: (?<kasanHint>[a-z -]+) in range \[(?<accessedAddress>0x[0-9a-f]{16})-/ },
+  { match: /^KASAN: (?<hint>[a-z -]+) in range \[(?<accessedAddress>0x[0-9a-f]{16})-/ },
   { match: /^Thread overran stack, or stack corrupted/, read: ({ details }) => void (details.stackOverrun = true) },
   { match: /^(?:Faulting instruction address: |(?:Task|IRQ|Overflow) stack: +\[|Fault in \w+ \w+ mode)/ },
 ];
 
-const announcement = { stage: ANNOUNCEMENT, end: "marker" } as const;
+/** The account of a fault, which comes before the task and its registers. */
+export const FAULT_LINES = OPENING_LINES.map((rule): Rule => ({ ...rule, fits: (draft) => !hasBody(draft) }));
+
+/** Before 2.6.25, x86-64 ended the line with "RIP:" and gave the place on the next. */
+function skipPlace(draft: Draft): void {
+  if (!draft.fields.headline.endsWith(" RIP:")) return;
+  draft.more = (text) => {
+    draft.more = undefined;
+    return /^\[?</.test(text);
+  };
+}
+
+const announcement = { stage: ANNOUNCEMENT, end: "marker", read: skipPlace } as const;
 // arm prints these for user space too, where no oops follows.
 const abort = { needles: ["Unhandled "], needsTrap: true, ...announcement } satisfies Partial<ReportKind>;
 const ABORT = "Unhandled (?:fault|prefetch abort): ";
@@ -45,11 +56,14 @@ const trap = {
   kind: "oops",
   stage: TRAP,
   end: "marker",
-  read(draft: Draft, { _flags }: Groups) {
+  read(draft: Draft, { _flags, _null }: Groups) {
     draft.died = true;
+    if (_null) draft.details.hint = "null-ptr-deref";
     if (_flags !== undefined && !_flags.endsWith(">")) draft.kasan = _flags.includes("KASAN");
   },
 } as const;
+const HINT =
+  ", (?:(?:probably for non-canonical|maybe for|probably LASS violation for) address|(?<_null>kernel NULL pointer dereference)) (?<address>0x[0-9a-f]{1,16})(?=:)";
 const COUNT = String.raw`\[#(?<oopsCount>\d{1,9})\]`;
 
 /** A line that says why the oops after it came. */
@@ -92,8 +106,8 @@ export const OOPSES: ReportKind[] = [
     kind: "page-fault",
     needles: ["Unable to handle "],
     match: pattern`^(?:BUG: )?Unable to handle (?:kernel|unknown) (?:data access|unaligned access|paging fault|paging request for \w+|(?<access>instruction) fetch)(?: on (?<_access>read|write))?(?: at (?:address )?${SHORT_ADDRESS})?`,
-    read: (draft, { _access }) => void (_access && (draft.access = _access as "read" | "write")),
     ...announcement,
+    read: (draft, { _access }) => void (_access && (draft.access = _access as "read" | "write")),
   },
   {
     kind: "page-fault",
@@ -111,6 +125,13 @@ export const OOPSES: ReportKind[] = [
     kind: "page-fault",
     match: pattern`^${ABORT}(?<reason>[\w ]{0,32}(?:translation|permission|domain|access flag) fault) ${FSR} at 0x${ADDRESS}`,
     ...abort,
+  },
+  // Any of these, cut by a pager.
+  {
+    kind: "page-fault",
+    needles: ["nable to handle "],
+    match: /^(?:CPU \d+ |BUG: )?[Uu]nable to handle [kp].*>$/,
+    ...announcement,
   },
   // The address of an imprecise abort means nothing.
   { kind: "oops", match: pattern`^${ABORT}(?<trap>(?:imprecise|asynchronous) .{1,64}) ${FSR}`, ...abort },
@@ -174,13 +195,12 @@ export const OOPSES: ReportKind[] = [
   { needles: ["[#"], match: pattern`^Oops: (?<trap>.{1,120}), sig: (?<signal>\d{1,3}) ${COUNT}`, ...trap },
   {
     needles: ["[#"],
-    match: pattern`^(?:Oops: )?(?<trap>[A-Za-z][\w #()/-]{1,60}?)(?:, (?:(?:probably for non-canonical|maybe for|probably LASS violation for) address|kernel NULL pointer dereference) (?<address>0x[0-9a-f]{1,16}))?: (?<errorCode>[0-9a-f]{4}) (?:ilc:\d )?${COUNT}(?<_flags>.*)`,
+    match: pattern`^(?:Oops: )?(?<trap>[A-Za-z][\w #()/-]{1,60}?)(?:${HINT})?: (?<errorCode>[0-9a-f]{4}) (?:ilc:\d )?${COUNT}(?<_flags>.*)`,
     ...trap,
   },
   {
     needles: ["Oops: ", "general protection fault", ": 0000 ["],
-    match:
-      /^(?:Oops: )?(?<trap>Oops|general protection fault|(?:invalid op(?:code|erand)|divide error)(?=: 0000 \[))(?:: (?<errorCode>[0-9a-f]{4})(?: \[|$)|, (?:probably|maybe) for )/,
+    match: pattern`^(?:Oops: )?(?<trap>Oops|general protection fault|(?:invalid op(?:code|erand)|divide error)(?=: 0000 \[))(?:(?:${HINT})?: (?<errorCode>[0-9a-f]{4})(?: \[|$)|, (?:probably|maybe|kernel) )`,
     ...trap,
   },
   { needles: ["[#"], match: pattern`^(?<trap>[A-Z][\w :/!-]{1,100})${COUNT}:$`, ...trap },
@@ -192,7 +212,7 @@ export const OOPSES: ReportKind[] = [
   reason(["usercopy: "], "usercopy: [Kk]ernel memory .*"),
   reason(["_panic: text:"], "(?:skbuff: )?skb_(?:over|under)_panic: text:.*"),
   reason(["detected buffer overflow"], String.raw`detected buffer overflow in \w+`),
-  reason(["CFI failure at "], "CFI failure at .*"),
+  reason(["CFI failure at ", "Missing ENDBR: "], "(?:CFI failure at|Missing ENDBR:) .*"),
   {
     kind: "panic",
     needles: ["panicked at "],
@@ -206,7 +226,7 @@ export const OOPSES: ReportKind[] = [
       if (message ?? _message) return;
       draft.more = (text) => {
         draft.more = undefined;
-        if (text.includes("[ cut here ]")) return false;
+        if (/\[ cut here \]|^kernel BUG at /.test(text)) return false;
         draft.fields.message = text;
         return true;
       };

@@ -63,7 +63,10 @@ export const SANITIZERS: ReportKind[] = [
         match: pattern`^(?<access>Read|Write)(?: of size (?<size>\d{1,15}))?(?: at addr (?<address>${POINTER}))? ${TASK}`,
       },
       // Before 4.8 the slab allocator described the object, under a fence of its own.
-      { match: /^BUG \S+ .*kasan: bad access detected/, read: (draft) => void (draft.ended = false) },
+      {
+        match: /^BUG \S+ .*kasan: bad access detected/,
+        read: (draft) => void (draft.ended = draft.section.finished = false),
+      },
       { match: pattern`^Free of addr (?<address>${POINTER}) ${TASK}` },
       { match: /^Allocated by task (?<allocatedByPid>\d{1,10})[ :]/, trace: "allocated by task {allocatedByPid}" },
       { match: /^Freed by task (?<freedByPid>\d{1,10})[ :]/, trace: "freed by task {freedByPid}" },

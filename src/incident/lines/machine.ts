@@ -87,6 +87,16 @@ function rulesOf({ arch, pc = [], lr, registers }: ArchFormat): Rule[] {
 
 const CODE_ROW = /^(?:[<(]?[0-9a-fX]{2,8}[>)]?(?: +|$)){2,}$|^[#>*]?[0-9a-f]{16}: [0-9a-f]{4}/;
 
+/** A pager's mark may follow half a number, and looks like the end of the mark around the faulting one. */
+function withoutCutWord(row: string): string {
+  const words = row.split(" ");
+  const last = words.at(-1)!;
+  const isMarked =
+    last.startsWith("<") &&
+    last.length === (words.findLast((word) => /^\w+$/.test(word))?.length ?? last.length - 2) + 2;
+  return !isMarked && /(?:>|…|\.\.\.)$/.test(last) ? words.slice(0, -1).join(" ") : row;
+}
+
 function readCode(draft: Draft, { _heading, _dump = "" }: Groups): void {
   const { section, main, fields } = draft;
   const foreign = draft.foreignCode && draft.arch !== "powerpc";
@@ -94,11 +104,10 @@ function readCode(draft: Draft, { _heading, _dump = "" }: Groups): void {
   if (section.frames.length > 0 && !foreign) section.finished = true;
   if (wanted && section.frames.length > 0) draft.endsLikeOops = true;
   const code = wanted ? (fields.code = {} as { dump?: string }) : {};
-  if (/^(?:Unable to access|Bad [RE]IP|[Bb]ad PC|\(Bad address|\(bad)/.test(_dump)) return;
+  // The kernel says in words when it cannot read the code.
+  if (/^\(?(?:Un|[Bb]ad )/.test(_dump)) return;
   const add = (row: string): void => {
-    // A pager's mark may follow half a number.
-    const whole = /(?:^| )[<(]?[0-9a-f]*(?:…|\.\.\.)$|(?:^| )(?:[0-9a-f]*|<[0-9a-f]?|\([0-9a-f]*)>$/.exec(row)?.index;
-    const dump = `${code.dump ?? ""} ${row.slice(0, whole)}`.trim();
+    const dump = `${code.dump ?? ""} ${withoutCutWord(row)}`.trim();
     if (dump && dump.length <= MAX_CODE_LENGTH) code.dump = dump;
   };
   add(_dump);

@@ -41,7 +41,7 @@ export function takesTraceLine(draft: Draft, line: TraceLine): boolean {
   const { section } = draft;
   if (line.frames.length === 0) return !draft.ended;
   if (draft.row.end === "nothing" && draft.fields.panic === undefined) return false;
-  if (section.frames.length > 0 && (section.finished || (draft.ended && section === draft.main))) return false;
+  if (section.frames.length > 0 && section.finished) return false;
   return Boolean(section.started) || isSureFrame(line) || line.callee?.function === undefined;
 }
 
@@ -62,10 +62,19 @@ export function readTraceLine(draft: Draft, { marks, frames, callee }: TraceLine
   for (const frame of frames) addFrame(draft, frame);
 }
 
+const BARE_NAME = /^(\? )?([a-z_][\w.]*)(?: \[([\w-]+)\])?$/;
+
 function startTrace(draft: Draft, rest: string | undefined): void {
   if (draft.section.frames.length > 0) openStack(draft, "another stack");
   draft.section.started = draft.section.dumped = true;
   draft.section.finished = false;
+  // People trim a trace to its names for a commit message.
+  draft.more = (text, indented) => {
+    const [, doubt, name, module] = BARE_NAME.exec(text) ?? [];
+    if (!name || draft.row.tentative || !(indented || name.includes("_"))) return false;
+    addFrame(draft, { function: name, ...(module && { module }), reliable: !doubt, source: [] });
+    return true;
+  };
   // Old x86 puts the first frames on the same line.
   const line = rest ? parseTraceLine(rest) : undefined;
   if (line) readTraceLine(draft, line);
@@ -91,7 +100,6 @@ export const TRACE_RULES: Rule[] = [
   {
     match: /^---\[ end trace (?:[0-9a-f]+ )?\]---/,
     ends: true,
-    read: ({ section }) => void (section.finished = true),
   },
   {
     match: /^--- (?:interrupt|Exception): [0-9a-f]+(?: at (?<_place>.*))?/,
@@ -111,6 +119,12 @@ export const TRACE_RULES: Rule[] = [
         return true;
       };
     },
+  },
+  // Someone left frames out.
+  {
+    match: /^\[?(?:\.\.\.?|…|<?snip>?)\]?$/,
+    fits: ({ section, ended }) => Boolean(section.started) && !section.finished && !ended,
+    read: (draft) => void (draft.lostText = true),
   },
   OTHER_CPU,
   { match: /^(?:Sending NMI from CPU \d|NMI backtrace for cpu \d+ skipped)/, fits: takesOtherCpu },

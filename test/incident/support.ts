@@ -1,0 +1,66 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { readIncidents } from "../../src/incident/parse.js";
+import { readMessages } from "../../src/log/read.js";
+import { fixture } from "../support/cli.js";
+
+export const logText = (name) => readFileSync(fixture("logs", `${name}.log`), "utf8");
+export const formatText = (name) => readFileSync(fixture("formats", `${name}.log`), "utf8");
+
+const namesIn = (folder) =>
+  readdirSync(fixture(folder), { recursive: true })
+    .filter((name) => name.endsWith(".log"))
+    .map((name) => name.slice(0, -".log".length))
+    .sort();
+
+/** `amd64-6.12/null_read`, …. */
+export const logNames = namesIn("logs");
+export const formatNames = namesIn("formats");
+
+const batchesOf = (text) => readMessages([Buffer.from(text)], { name: "log", warn() {} });
+
+export async function messagesOf(text) {
+  const messages = [];
+  for await (const batch of batchesOf(text)) messages.push(...batch);
+  return messages;
+}
+
+export async function incidentsOf(text) {
+  const incidents = [];
+  for await (const incident of readIncidents(batchesOf(text))) incidents.push(incident);
+  return incidents;
+}
+
+export async function onlyIncident(text) {
+  const incidents = await incidentsOf(text);
+  assert.equal(incidents.length, 1, incidents.map(({ title }) => title).join("; "));
+  return incidents[0];
+}
+
+/** Messages with no channel around them. */
+export const plainMessages = (lines) => lines.map((text, index) => ({ text, line: index + 1, lastLine: index + 1 }));
+
+/** A trace in short: `?` before a doubtful frame and `!` after an exact one. */
+export const sketch = (frames) =>
+  frames
+    .map(
+      (frame) => `${frame.reliable ? "" : "?"}${frame.function ?? frame.address.toString(16)}${frame.exact ? "!" : ""}`,
+    )
+    .join(" ");
+
+function project(actual, expected) {
+  if (typeof expected !== "object" || Array.isArray(expected) || actual === undefined) return actual;
+  return Object.fromEntries(Object.keys(expected).map((key) => [key, project(actual[key], expected[key])]));
+}
+
+/** Compares the fields that `expected` names. A string for `pc`, `frames` or a trace is its sketch. */
+export function assertIncident(incident, expected) {
+  const short = {
+    ...incident,
+    taint: incident.taint?.letters,
+    pc: typeof expected.pc === "string" && incident.pc ? sketch([incident.pc]) : incident.pc,
+    frames: typeof expected.frames === "number" ? incident.frames.length : sketch(incident.frames),
+    traces: incident.traces?.map(({ label, frames }) => `${label}: ${sketch(frames)}`),
+  };
+  assert.deepEqual(project(short, expected), expected);
+}
