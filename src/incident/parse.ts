@@ -67,13 +67,12 @@ export class IncidentParser {
   }
 
   push(message: Message): Incident[] {
-    const notable = hasNeedle(message.text);
-    if (!notable && !this.busy) return [];
+    if (!this.busy && !hasNeedle(message.text)) return [];
     this.count++;
     const text = textOf(message);
     if (text.startsWith(BOOT_NEEDLE)) this.readBanner(text);
     for (const entry of this.pending) if (this.isStale(entry, message)) this.abandon(entry);
-    if (text !== "") this.read(message, text, notable);
+    if (text !== "") this.read(message, text);
     return this.release();
   }
 
@@ -126,13 +125,14 @@ export class IncidentParser {
     return open((entry) => entry.caller === caller || entry.guest === caller) ?? open((entry) => !entry.caller);
   }
 
-  private read(message: Message, text: string, notable: boolean): void {
+  private read(message: Message, text: string): void {
     const owner = this.ownerOf(message);
     const taker =
       (owner && this.readOwnLine(owner, message, text)) ??
+      this.readFrames(owner, message, text) ??
       this.readPanicTail(owner, text) ??
-      (notable ? this.readHeadline(owner, message, text) : undefined) ??
-      this.readCommonLine(owner, message, text, notable) ??
+      this.readHeadline(owner, message, text) ??
+      this.readCommonLine(owner, message, text) ??
       (owner && takeAsMessage(owner.draft, text) ? owner : undefined);
     if (owner && owner !== taker) {
       owner.draft.strangers++;
@@ -173,7 +173,7 @@ export class IncidentParser {
   }
 
   private readHeadline(owner: Pending | undefined, message: Message, text: string): Pending | undefined {
-    const found = findHeadline(text);
+    const found = hasNeedle(text) && findHeadline(text);
     if (!found) return undefined;
     const { rule: row, groups } = found;
     if (row === PANIC || row === PANIC_END) return this.readPanic(owner, message, text, found);
@@ -217,31 +217,24 @@ export class IncidentParser {
     return entry;
   }
 
-  private readCommonLine(
-    owner: Pending | undefined,
-    message: Message,
-    text: string,
-    notable: boolean,
-  ): Pending | undefined {
+  private readFrames(owner: Pending | undefined, message: Message, text: string): Pending | undefined {
     const prefix = owner?.draft.row.framePrefix;
     const line = parseTraceLine(prefix && text.startsWith(prefix) ? text.slice(prefix.length).trim() : text);
-    if (line) {
-      const fits = owner && takesTraceLine(owner.draft, line);
-      const entry = fits
-        ? owner
-        : notable && isSureFrame(line)
-          ? this.start(owner, HEADLESS, message, text)
-          : undefined;
-      if (entry) readTraceLine(entry.draft, line);
-      return entry;
-    }
-    const found = owner || notable ? findRule(COMMON_RULES, text) : undefined;
+    if (!line) return undefined;
+    let entry = owner && takesTraceLine(owner.draft, line) ? owner : undefined;
+    if (!entry && isSureFrame(line) && hasNeedle(text)) entry = this.start(owner, HEADLESS, message, text);
+    if (entry) readTraceLine(entry.draft, line);
+    return entry;
+  }
+
+  private readCommonLine(owner: Pending | undefined, message: Message, text: string): Pending | undefined {
+    const found = findRule(COMMON_RULES, text);
     if (!found) return undefined;
     const { rule, groups } = found;
     const fits = (entry: Pending): boolean => entry.open && (rule.fits?.(entry.draft) ?? true);
     let entry = owner && fits(owner) ? owner : undefined;
     if (!entry && rule === OTHER_CPU && (entry = this.pending.findLast(fits))) entry.guest = message.caller;
-    if (!entry && rule.opens && notable) entry = this.start(owner, HEADLESS, message, text);
+    if (!entry && rule.opens && hasNeedle(text)) entry = this.start(owner, HEADLESS, message, text);
     if (entry) applyRule(entry.draft, rule, groups);
     return entry;
   }

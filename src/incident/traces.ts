@@ -10,7 +10,7 @@ const WARNS_BY_CALL = new Set(["arm", "mips"]);
 /** s390 steps past an instruction that traps, but for a page fault, and so may stand at the next function's start. */
 function stepBack({ main, others }: Draft, pc: Frame): Frame {
   delete pc.exact;
-  if (pc.offset !== 0) return pc;
+  if (pc.offset) return pc;
   const before = [main, ...others]
     .flatMap(({ frames }) => frames)
     .find(({ address, offset, size }) => address && size && address + BigInt(size - offset!) === pc.address);

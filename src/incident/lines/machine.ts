@@ -89,12 +89,13 @@ const CODE_ROW = /^(?:[<(]?[0-9a-fX]{2,8}[>)]?(?: +|$)){2,}$|^[#>*]?[0-9a-f]{16}
 
 /** A pager's mark may follow half a number, and looks like the end of the mark around the faulting one. */
 function withoutCutWord(row: string): string {
+  if (!/(?:>|…|\.\.\.)$/.test(row)) return row;
   const words = row.split(" ");
   const last = words.at(-1)!;
   const isMarked =
     last.startsWith("<") &&
     last.length === (words.findLast((word) => /^\w+$/.test(word))?.length ?? last.length - 2) + 2;
-  return !isMarked && /(?:>|…|\.\.\.)$/.test(last) ? words.slice(0, -1).join(" ") : row;
+  return isMarked ? row : words.slice(0, -1).join(" ");
 }
 
 function readCode(draft: Draft, { _heading, _dump = "" }: Groups): void {
@@ -107,6 +108,7 @@ function readCode(draft: Draft, { _heading, _dump = "" }: Groups): void {
   // The kernel says in words when it cannot read the code.
   if (/^\(?(?:Un|[Bb]ad )/.test(_dump)) return;
   const add = (row: string): void => {
+    if (!wanted) return;
     const dump = `${code.dump ?? ""} ${withoutCutWord(row)}`.trim();
     if (dump && dump.length <= MAX_CODE_LENGTH) code.dump = dump;
   };
