@@ -17,7 +17,7 @@ interface Usage {
 }
 
 export const USAGES = {
-  summary: { operands: [], options: [], description: "the crash, each CPU, and any deadlock (the default)" },
+  summary: { operands: [], options: [], description: "the crash, the CPUs and any deadlock (default)" },
   log: { operands: [], options: ["level"], description: "the kernel's log" },
   bt: {
     operands: ["[PID...]"],

@@ -10,6 +10,9 @@ export class MissingInfo extends InputError {
   override name = "MissingInfo";
 }
 
+/** A kernel that has no symbols, variables or types at all. It is told once, however many parts that loses. */
+export class NoDebugInfo extends MissingInfo {}
+
 /** The result, or the reason why the input does not give one. */
 export function outcome<Result>(read: () => Result): Result | InputError {
   try {
@@ -35,6 +38,6 @@ export function warningCode(error: InputError): string {
 export function attempt<Result>(warn: Warn, what: string, read: () => Result): Result | undefined {
   const result = outcome(read);
   if (!(result instanceof InputError)) return result;
-  warn(warningCode(result), `cannot read ${what}: ${result.message}`);
+  warn(warningCode(result), result instanceof NoDebugInfo ? result.message : `cannot read ${what}: ${result.message}`);
   return undefined;
 }

@@ -1,6 +1,6 @@
 import { stripTypedefs } from "../debuginfo/types/layout.js";
 import type { Type } from "../debuginfo/types/model.js";
-import { attempt, MissingInfo, optional } from "./errors.js";
+import { attempt, MissingInfo, NoDebugInfo, optional } from "./errors.js";
 import { type DebugInputs, type Image, openImage } from "./image.js";
 import { lazy, memoized } from "./lazy.js";
 import type { Machine } from "./machine.js";
@@ -38,11 +38,8 @@ export class Kernel implements ValueScope {
   address(name: string): bigint {
     const address = this.find(name);
     if (address !== undefined) return address;
-    throw new MissingInfo(
-      this.symbols().hasData
-        ? `this kernel has no symbol ${name}`
-        : "no variables: the kernel's kallsyms has only functions (no CONFIG_KALLSYMS_ALL); pass the vmlinux",
-    );
+    if (this.symbols().hasData) throw new MissingInfo(`this kernel has no symbol ${name}`);
+    throw new NoDebugInfo("no variables: kallsyms has only functions (no CONFIG_KALLSYMS_ALL); pass the vmlinux");
   }
 
   type(name: string): Type {

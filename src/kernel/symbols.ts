@@ -2,7 +2,7 @@
 import { InputError } from "../binary/errors.js";
 import { Kallsyms } from "../debuginfo/kallsyms.js";
 import { printedSize, type SymbolTable } from "../debuginfo/symbols.js";
-import { MissingInfo, outcome } from "./errors.js";
+import { MissingInfo, NoDebugInfo, outcome } from "./errors.js";
 import type { Image } from "./image.js";
 import type { Machine } from "./machine.js";
 
@@ -79,7 +79,7 @@ export function loadSymbols(machine: Machine, image: Image): CoreSymbols {
   const kallsyms = outcome(() => kallsymsSymbols(machine, image, file));
   if (kallsyms instanceof InputError) {
     if (file) return { ...file, origin: image.vmlinux ? "vmlinux" : "System.map", hasData: true };
-    throw new MissingInfo(`no symbols: ${kallsyms.message}; pass the vmlinux, or its System.map with --system-map`);
+    throw new NoDebugInfo(`no symbols: ${kallsyms.message}; pass the vmlinux, or its System.map with --system-map`);
   }
   const hasData = kallsyms.named("init_task").length > 0;
   // Between the per-CPU symbols and the text lies most of the address space, which belongs to no symbol.

@@ -3,7 +3,7 @@ import { findSection, readSection } from "../debuginfo/elf.js";
 import { Btf } from "../debuginfo/types/btf.js";
 import { dwarfTypes } from "../debuginfo/dwarf/type-source.js";
 import type { NamedKind, Type, TypeSource } from "../debuginfo/types/model.js";
-import { MissingInfo, outcome } from "./errors.js";
+import { MissingInfo, NoDebugInfo, outcome } from "./errors.js";
 import type { Image } from "./image.js";
 import type { Symbols } from "./symbols.js";
 
@@ -59,7 +59,7 @@ export function loadTypes(image: Image, symbols: () => Symbols): TypeSource {
   if (inFile instanceof Btf) return inFile;
   if (vmlinux?.dwarf) return dwarfTypes(vmlinux.dwarf);
   const advice = vmlinux ? `, and ${vmlinux.path} has no DWARF; pass a` : "; pass the";
-  throw own.message.startsWith("no symbols")
+  throw own instanceof NoDebugInfo
     ? own
-    : new MissingInfo(`no types: ${own.message}${advice} vmlinux with debug info`);
+    : new NoDebugInfo(`no types: ${own.message}${advice} vmlinux with debug info`);
 }

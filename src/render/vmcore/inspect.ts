@@ -2,6 +2,7 @@
 import type { ListedInstruction, SymbolInfo, Word } from "../../analysis/vmcore/inspect.js";
 import { hex } from "../../binary/hex.js";
 import type { SourceLocation } from "../../incident/model.js";
+import { locationText } from "../frames.js";
 import { type Style, table } from "../text.js";
 import { fullWord } from "./units.js";
 
@@ -22,7 +23,7 @@ export function wordLines(words: Word[], style: Style): string[] {
 }
 
 function placeOf([innermost]: SourceLocation[]): string {
-  return innermost?.file === undefined ? "" : `${innermost.file}:${innermost.line ?? "?"}`;
+  return innermost ? locationText(innermost) : "";
 }
 
 function inModule(name: string, module: string | undefined): string {
