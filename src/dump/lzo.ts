@@ -1,5 +1,6 @@
 // LZO1X, from the stream format in the kernel's Documentation/staging/lzo.rst.
 import { Cursor } from "../binary/cursor.js";
+import { PageWriter } from "./page-writer.js";
 
 /** The distance that marks the end of the stream. */
 const END_DISTANCE = 16384;
@@ -9,14 +10,7 @@ const LONG_RUN = 4;
 /** Decompresses a block of at most `limit` bytes. */
 export function decompressLzo(input: Buffer, limit: number): Buffer {
   const cursor = new Cursor(input, true, "LZO data");
-  const output = Buffer.allocUnsafe(limit);
-  let written = 0;
-
-  const copy = (source: Buffer, from: number, count: number): void => {
-    if (from < 0 || written + count > limit) throw cursor.corrupt("a copy that leaves the page");
-    let to = written;
-    for (written += count; to < written;) output[to++] = source[from++]!;
-  };
+  const page = new PageWriter(cursor, limit);
   // A length field of zero goes on in the following bytes.
   const lengthIn = (opcode: number, mask: number): number => {
     if (opcode & mask) return opcode & mask;
@@ -29,14 +23,14 @@ export function decompressLzo(input: Buffer, limit: number): Buffer {
   let state = 0;
   if (input[0]! > 17) {
     const count = cursor.u8() - 17;
-    copy(input, cursor.skip(count), count);
+    page.literals(count);
     state = Math.min(count, LONG_RUN);
   }
   for (;;) {
     const opcode = cursor.u8();
     if (opcode < 16 && state === 0) {
       const count = 3 + lengthIn(opcode, 15);
-      copy(input, cursor.skip(count), count);
+      page.literals(count);
       state = LONG_RUN;
       continue;
     }
@@ -54,11 +48,11 @@ export function decompressLzo(input: Buffer, limit: number): Buffer {
       length = 2 + lengthIn(opcode, far ? 7 : 31);
       const word = cursor.u16();
       distance = (word >> 2) + (far ? END_DISTANCE + ((opcode & 8) << 11) : 1);
-      if (far && distance === END_DISTANCE) return output.subarray(0, written);
+      if (far && distance === END_DISTANCE) return page.finish();
       literals = word & 3;
     }
-    copy(output, written - distance, length);
-    copy(input, cursor.skip(literals), literals);
+    page.repeat(distance, length);
+    page.literals(literals);
     state = literals;
   }
 }

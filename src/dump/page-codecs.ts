@@ -1,6 +1,7 @@
 import { Cursor } from "../binary/cursor.js";
 import { loadPackage } from "../binary/load-package.js";
 import { decompressLzo } from "./lzo.js";
+import { decompressSnappy } from "./snappy.js";
 
 type Decompress = (data: Buffer, size: number) => Uint8Array;
 
@@ -35,11 +36,7 @@ export const CODECS: Codec[] = [
     },
   },
   { flag: 0x2, name: "lzo", load: () => decompressLzo },
-  {
-    flag: 0x4,
-    name: "snappy",
-    load: () => loadPackage<{ uncompress: Decompress }>("snappyjs").uncompress,
-  },
+  { flag: 0x4, name: "snappy", load: () => decompressSnappy },
   {
     flag: 0x20,
     name: "zstd",

@@ -67,7 +67,8 @@ for (const write of [elfDump, kdumpDump]) {
     assert.throws(() => openBuilt(write(machine, { withInfo: false })), /no VMCOREINFO/);
     machine.block(0x1000).write("OSRELEASE=%s\n");
     machine.block(0x2000).write(machine.vmcoreinfo.replace("9.9.0", "1.0.0"));
-    machine.write(machine.allocate(8192, 4096n) + 4000n, Buffer.from(machine.vmcoreinfo));
+    machine.block(0x3f00).write(machine.vmcoreinfo);
+machine.block(0x4000).write(machine.vmcoreinfo.slice(0x100));
     assert.equal(openBuilt(write(machine, { withInfo: false })).machine.release, "9.9.0-built");
   });
 }

@@ -225,6 +225,9 @@ export class BuiltKernel extends BuiltMachine {
   finish({ log = ["Booting"], panicCpu = 0, btf = true, kallsyms = {} } = {}) {
     addRing(this, log.map((text) => ({ text })));
     this.constants({ panic_cpu: panicCpu });
+    if (this.cpus.length === 1 && !this.symbols.some(([name]) => name === "Dcrash_notes")) {
+      this.run(1, { address: this.init, stack: { sp: 0n, fp: 0n } }, this.inside("ret_from_fork"));
+    }
     if (this.orc) {
       const { addresses, entries, count } = this.orcTables(this.code, (bytes) => this.data(bytes));
       this.symbols.push(["D__start_orc_unwind_ip", addresses], ["D__stop_orc_unwind_ip", addresses + BigInt(4 * count)]);

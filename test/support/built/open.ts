@@ -1,28 +1,30 @@
-// Runs the code behind `oopsctl vmcore` in this process, on a dump that is held in memory.
-import { openSession } from "../../../src/analysis/vmcore/session.js";
-import { memorySource } from "../../../src/binary/source.js";
-import { COMMANDS } from "../../../src/cli/vmcore-commands.js";
-import { DebugFiles } from "../../../src/debuginfo/files.js";
-import { openMachine } from "../../../src/kernel/machine.js";
-import { toJson } from "../../../src/render/json.js";
-import { plainStyle } from "../../../src/render/text.js";
-import { elfDump } from "./formats.js";
-
-/** Takes a file's bytes, or a built machine. */
-export function openBuilt(input) {
+function openSource(source) {
   const warnings = [];
-  const source = memorySource("vmcore", Buffer.isBuffer(input) ? input : elfDump(input));
   // Having no vmlinux is the rule here.
   const machine = openMachine(source, (code, message) => code === "no-debug-info" || warnings.push(`${code}: ${message}`));
   return { machine, warnings };
 }
 
-/** A command's JSON, with its `text` at 80 columns and its `warnings`. */
-export async function ask(input, command = "summary", operands = [], options = {}) {
-  const { machine, warnings } = openBuilt(input);
-  const files = await DebugFiles.open({ places: { root: "/nonexistent", workFolders: [] } }, machine.warn);
-  const answer = await COMMANDS[command](await openSession(machine, files, true), operands, options);
-  return { ...JSON.parse(toJson(answer.json)), text: answer.text(plainStyle(80)).join("\n"), warnings: [...new Set(warnings)] };
+/** Takes a file's bytes, or a built machine. */
+export function openBuilt(input) {
+  return openSource(memorySource("vmcore", Buffer.isBuffer(input) ? input : elfDump(input)));
 }
+
+async function answer({ machine, warnings }, settings, command = "summary", operands = [], options = {}) {
+  const files = await DebugFiles.open({ ...settings, places: { root: "/nonexistent", workFolders: [] } }, machine.warn);
+  try {
+    const { json, text } = await COMMANDS[command](await openSession(machine, files, true), operands, options);
+    return { ...JSON.parse(toJson(json)), text: text(plainStyle(80)).join("\n"), warnings: [...new Set(warnings)] };
+  } finally {
+    machine.dump.close();
+    await files.close();
+  }
+}
+
+/** A command's JSON, with its `text` at 80 columns and its `warnings`. The question is a command, operands and options. */
+export const ask = async (input, ...question) => answer(openBuilt(input), {}, ...question);
+
+/** The same for a file, with `settings` such as `vmlinux`. No other debug file is looked for. */
+export const askFile = async (path, settings, ...question) => answer(openSource(openFile(path)), settings, ...question);
 
 export const names = ({ frames }) => frames.map((frame) => frame.function ?? frame.address).join(" ");

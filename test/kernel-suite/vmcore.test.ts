@@ -1,0 +1,94 @@
+// Every lab dump against makedumpfile, drgn and the kernel's own console.
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { basename } from "node:path";
+import { describe, test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { askFile } from "../support/built/open.js";
+import { needs, reference, targets } from "../support/lab.js";
+
+const DRGN_SCRIPT = fileURLToPath(new URL("drgn-threads.py", import.meta.url));
+const DUMP_DMESG = 'folder=$(mktemp -d); makedumpfile --dump-dmesg "$0" "$folder/log" >&2 && cat "$folder/log"; status=$?; rm -r "$folder"; exit $status';
+
+const stemOf = (path) => basename(path).split(".")[0];
+const sibling = (path, extension) => path.replace(/\.[\w-]+$/, `.${extension}`);
+const place = ({ function: name, offset, size, module }) => `${name}+0x${offset?.toString(16)}/0x${size?.toString(16)}${module ? ` [${module}]` : ""}`;
+
+/** The crashed kernel's lines, without the capture kernel's, whose clock starts again. */
+function consoleLines(dump) {
+  const lines = readFileSync(sibling(dump, "log"), "latin1").split(/\r?\n/).filter((line) => /^\[ *\d+\.\d{6}\] /.test(line));
+  const seconds = (line) => parseFloat(line.slice(1));
+  const restart = lines.findIndex((line, index) => index > 0 && seconds(line) < seconds(lines[index - 1]) - 2);
+  return restart < 0 ? lines : lines.slice(0, restart);
+}
+
+/** The frames without `?` of the last trace, less those of the printing itself, which had returned by the time of the dump. */
+function printedFrames(dump) {
+  const lines = consoleLines(dump).map((line) => line.slice(line.indexOf("] ") + 2));
+  const frames = lines.slice(lines.findLastIndex((line) => /^Call [Tt]race:/.test(line))).filter((line) => /^ [\w.]+\+0x/.test(line)).map((line) => line.trim());
+  return frames.slice(frames.findIndex((frame) => /^v?panic\+/.test(frame)) + 1);
+}
+
+function assertInOrder(wanted, found) {
+  const missing = found.reduce((rest, item) => (item === rest[0] ? rest.slice(1) : rest), wanted);
+  assert.equal(missing[0], undefined);
+}
+
+for (const target of targets) {
+  describe(target.name, needs(target.dump("null_read.elf"), "drgn", "makedumpfile"), () => {
+    const withFiles = { vmlinux: target.vmlinux, modules: [target.modules] };
+
+    for (const dump of target.dumps()) {
+      const name = basename(dump);
+      const original = target.dumps().includes(sibling(dump, "elf")) ? sibling(dump, "elf") : dump;
+
+      test(`${name}: log equals makedumpfile's, or holds the console's lines`, async () => {
+        const { text, warnings } = await askFile(dump, {}, "log");
+        assert.deepEqual(warnings, []);
+        const theirs = reference("sh", ["-c", DUMP_DMESG, original], { keep: [0, 1] });
+        if (theirs.status === 0) return assert.equal(`${text}\n`, theirs.stdout);
+        assert.ok(target.arch === "arm64" || stemOf(dump) === "qemu", theirs.stderr);
+        // The console repeats the time on each line of a record, where makedumpfile indents.
+        const untimed = (line) => line.slice(15).trimEnd();
+        assert.ok(consoleLines(dump).length > 100);
+        assertInOrder(consoleLines(dump).map(untimed), text.split("\n").map(untimed));
+      });
+
+      test(`${name}: bt has the frames that the kernel printed, and only the deadlock has a cycle`, async () => {
+        const { system, crashed, cpus, deadlocks, waiters, incidents, warnings } = await askFile(dump, {});
+        assert.deepEqual([system.release, system.arch, warnings], [target.release(), target.arch, []]);
+        assert.equal(incidents.at(-1).severity, "fatal");
+        assert.ok(printedFrames(dump).length >= 3);
+        assertInOrder(printedFrames(dump), crashed.frames.map(place));
+        assert.deepEqual([crashed, ...cpus].flatMap(({ stopped }) => stopped ?? []), []);
+        const comms = deadlocks.map(({ pids }) => pids.map((pid) => waiters.find((waiter) => waiter.pid === pid).comm));
+        assert.deepEqual(comms, stemOf(dump) === "deadlock" ? [["lab-ab", "lab-ba"]] : []);
+        if (stemOf(dump) !== "null_in_irq") return;
+        const interrupted = crashed.frames.findLast(({ registers }) => registers);
+        assert.deepEqual([crashed.frames[0].stack, interrupted?.stack], ["IRQ", crashed.userRegisters && interrupted === crashed.frames[0] ? "IRQ" : "TASK"]);
+      });
+
+      test(`${name}: the same tasks and frames with a vmlinux as without, and as drgn finds`, async () => {
+        const { tasks } = await askFile(dump, {}, "ps");
+        const { threads } = await askFile(dump, {}, "bt", [], { all: true });
+        const withVmlinux = await askFile(dump, withFiles, "bt", [], { all: true });
+        assert.deepEqual(withVmlinux.warnings, []);
+        assert.deepEqual((await askFile(dump, withFiles, "ps")).tasks, tasks);
+        const stacks = (list) => list.map(({ pid, frames }) => [pid, ...frames.map(place)]);
+        assert.deepEqual(stacks(withVmlinux.threads), stacks(threads));
+        assert.deepEqual(threads.filter(({ stopped, state }) => stopped && state !== "Z"), []);
+        assert.equal(tasks.length, (await askFile(dump, {}, "print", ["nr_threads"])).values[0].value);
+        // Debian's drgn cannot read this arm64 kernel.
+        if (target.arch === "arm64") return;
+
+        const { stdout, stderr, status } = reference("drgn", ["-q", "-c", original, "-s", target.vmlinux, "-s", target.crashlab, DRGN_SCRIPT], { env: { DRGN_PREFER_ORC_UNWINDER: "1" } });
+        assert.equal(status, 0, stderr);
+        const theirs = JSON.parse(stdout);
+        const row = ({ pid, ppid, comm, state }) => [pid, ppid, comm, state];
+        assert.deepEqual(tasks.map(row), theirs.map(row));
+        const ours = new Map(threads.map(({ pid, frames }) => [pid, frames.map(({ address }) => address)]));
+        for (const { pid, pcs } of theirs) assert.deepEqual([pid, ours.get(pid)], [pid, pcs]);
+      });
+    }
+  });
+}
