@@ -59,7 +59,5 @@ export function loadTypes(image: Image, symbols: () => Symbols): TypeSource {
   if (inFile instanceof Btf) return inFile;
   if (vmlinux?.dwarf) return dwarfTypes(vmlinux.dwarf);
   const advice = vmlinux ? `, and ${vmlinux.path} has no DWARF; pass a` : "; pass the";
-  throw own instanceof NoDebugInfo
-    ? own
-    : new NoDebugInfo(`no types: ${own.message}${advice} vmlinux with debug info`);
+  throw own instanceof NoDebugInfo ? own : new NoDebugInfo(`no types: ${own.message}${advice} vmlinux with debug info`);
 }

@@ -22,7 +22,10 @@ for (const [name, write] of Object.entries(FORMATS)) {
     assert.deepEqual([crashed.pid, crashed.comm, crashed.cpu], [10, "victim", 0]);
     assert.deepEqual(cpus.map(names), ["worker ret_from_fork"]);
     assert.deepEqual(warnings, []);
-    assert.deepEqual(text.split("\n").filter((line) => line.length > 80), []);
+    assert.deepEqual(
+      text.split("\n").filter((line) => line.length > 80),
+      [],
+    );
   });
 }
 
@@ -36,12 +39,34 @@ test("a kernel that was still running has no crashed task, and its old oops is n
 
 test("ps lists threads, gives each state its letter, and filters by it", async () => {
   const built = crashedKernel();
-  const states = { T: [0x104, 0], t: [8, 0], I: [0x402, 0], P: [0x40, 0], Z: [0x80, 0x20], D: [0x8000, 0], S: [0x2001, 0] };
-  Object.entries(states).forEach(([comm, [state, exit_state]], index) => built.addTask(comm, 50 + index, { state, exit_state }));
+  const states = {
+    T: [0x104, 0],
+    t: [8, 0],
+    I: [0x402, 0],
+    P: [0x40, 0],
+    Z: [0x80, 0x20],
+    D: [0x8000, 0],
+    S: [0x2001, 0],
+  };
+  Object.entries(states).forEach(([comm, [state, exit_state]], index) =>
+    built.addTask(comm, 50 + index, { state, exit_state }),
+  );
   const { tasks } = await ask(built.finish(), "ps");
-  assert.deepEqual(tasks.slice(0, 2).map(({ pid, tgid, onCpu }) => [pid, tgid, onCpu]), [[10, 10, true], [11, 10, true]]);
-  assert.deepEqual(tasks.slice(6).map(({ state }) => state), Object.keys(states));
-  assert.deepEqual((await ask(built, "ps", [], { state: "Z,D" })).tasks.map(({ pid }) => pid), [20, 21, 22, 54, 55]);
+  assert.deepEqual(
+    tasks.slice(0, 2).map(({ pid, tgid, onCpu }) => [pid, tgid, onCpu]),
+    [
+      [10, 10, true],
+      [11, 10, true],
+    ],
+  );
+  assert.deepEqual(
+    tasks.slice(6).map(({ state }) => state),
+    Object.keys(states),
+  );
+  assert.deepEqual(
+    (await ask(built, "ps", [], { state: "Z,D" })).tasks.map(({ pid }) => pid),
+    [20, 21, 22, 54, 55],
+  );
 });
 
 test("bt --all groups identical stacks in text, and keeps every thread in JSON", async () => {
@@ -57,7 +82,8 @@ test("mod and mem", async () => {
 });
 
 test("print follows members and pointers, on each CPU for a per-CPU variable", async () => {
-  const values = async (expression, options = {}) => (await ask(kernel, "print", [expression], options)).values.map(({ value }) => value);
+  const values = async (expression, options = {}) =>
+    (await ask(kernel, "print", [expression], options)).values.map(({ value }) => value);
   assert.deepEqual(await values("runqueues.curr->comm"), ["victim", "busy"]);
   assert.deepEqual(await values("runqueues.nr_running", { cpu: 1 }), [2]);
   assert.deepEqual(await values("init_task.comm[1]"), ["w".charCodeAt(0)]);
@@ -68,7 +94,10 @@ test("print follows members and pointers, on each CPU for a per-CPU variable", a
 });
 
 test("print does not guess a type that BTF lacks", async () => {
-  await assert.rejects(ask(kernel, "print", ["mystery"]), /type of mystery is unknown: BTF describes only per-CPU.*--type/);
+  await assert.rejects(
+    ask(kernel, "print", ["mystery"]),
+    /type of mystery is unknown: BTF describes only per-CPU.*--type/,
+  );
 });
 
 test("struct shows what can be read of an object, and cuts an array at the limit", async () => {
@@ -77,12 +106,18 @@ test("struct shows what can be read of an object, and cuts an array at the limit
   assert.match(text, /owner = \{counter = -\d+\}/);
   const long = await ask(kernel, "struct", ["long[100000]", "init_task"]);
   assert.deepEqual([long.values[0].value.length, long.values[0].value.at(-1)], [MAX_ELEMENTS, null]);
-  assert.deepEqual(long.warnings.map((warning) => warning.split(":")[0]), ["limit", "missing-memory"]);
+  assert.deepEqual(
+    long.warnings.map((warning) => warning.split(":")[0]),
+    ["limit", "missing-memory"],
+  );
 });
 
 test("rd, sym and dis", async () => {
   assert.equal((await ask(kernel, "rd", ["runqueues+0x10", "1"])).words[0].symbol, "init_task");
-  assert.match((await ask(kernel, "sym", ["0xffffffff81000104"])).text, /^0xffffffff81000104 {2}code {2}worker\+0x4\/0x40$/);
+  assert.match(
+    (await ask(kernel, "sym", ["0xffffffff81000104"])).text,
+    /^0xffffffff81000104 {2}code {2}worker\+0x4\/0x40$/,
+  );
   assert.equal((await ask(kernel, "sym", ["driver:driver_exit"])).symbols[0].size, 0x80);
   const { instructions, text } = await ask(kernel, "dis", ["worker+2"]);
   assert.deepEqual([instructions.length, instructions[0].text], [0x40, "nop"]);
@@ -123,7 +158,10 @@ test("the two files come in either order, and the words after them are checked",
 });
 
 test("--level is a threshold, or a list", () => {
-  assert.deepEqual(["err", "3", "err+", "err,", "warning,7"].map((text) => [...parseLevels(text)].join("")), ["0123", "0123", "0123", "3", "47"]);
+  assert.deepEqual(
+    ["err", "3", "err+", "err,", "warning,7"].map((text) => [...parseLevels(text)].join("")),
+    ["0123", "0123", "0123", "3", "47"],
+  );
   assert.throws(() => parseLevels("8"), /not a level/);
 });
 

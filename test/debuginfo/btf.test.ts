@@ -33,18 +33,37 @@ test("BTF: a struct's definition, with its bit field and anonymous union", () =>
 });
 
 test("BTF: enumerators keep their sign and all 64 bits, and a variable its type", () => {
-  assert.deepEqual(["BLACK", "HUGE", "pair"].map((name) => btf.findEnumerator(name)), [-2n, 2n ** 63n + 1n, undefined]);
+  assert.deepEqual(
+    ["BLACK", "HUGE", "pair"].map((name) => btf.findEnumerator(name)),
+    [-2n, 2n ** 63n + 1n, undefined],
+  );
   assert.deepEqual([typeName(btf.findVariable("counter")), sizeOf(btf.findVariable("counter"))], ["pair_t", 64]);
 });
 
 test("BTF: a module's types carry on from the kernel's", () => {
-  const own = [[at("my_pair"), info(4, 2), 24, STRINGS.length, 3, 0, at("next"), 13, 128], [0, info(2), 12]];
+  const own = [
+    [at("my_pair"), info(4, 2), 24, STRINGS.length, 3, 0, at("next"), 13, 128],
+    [0, info(2), 12],
+  ];
   const type = new Btf(blob(own, "inner\0"), "module", btf).findType("struct", "my_pair");
-  assert.deepEqual(type.fields().map((field) => `${typeName(field.type())} ${field.name}`), ["struct pair inner", "struct my_pair * next"]);
+  assert.deepEqual(
+    type.fields().map((field) => `${typeName(field.type())} ${field.name}`),
+    ["struct pair inner", "struct my_pair * next"],
+  );
 });
 
 test("BTF: a qualifier of itself, and a kind from the future, are refused", () => {
-  assert.throws(() => new Btf(blob([[0, info(10), 1], [at("counter"), info(14), 1, 1]]), "BTF").findVariable("counter"), /contains itself/);
+  assert.throws(
+    () =>
+      new Btf(
+        blob([
+          [0, info(10), 1],
+          [at("counter"), info(14), 1, 1],
+        ]),
+        "BTF",
+      ).findVariable("counter"),
+    /contains itself/,
+  );
   assert.throws(() => new Btf(blob([[0, info(25), 0]]), "BTF"), /unknown kind 25/);
 });
 

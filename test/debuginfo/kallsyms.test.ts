@@ -13,7 +13,10 @@ function build(options, damage = () => {}) {
   const symbols = [
     ...(["absolute-percpu", "addresses"].includes(options.encoding) ? [["Aper_cpu", 0x40n]] : []),
     ...Object.entries({ T_stext: 0n, Tspin_lock: 0x10n, T__alias: 0x10n, tlock_spin: 0x30n, tspin_lock: 0x80n })
-      .concat([[`t${LONG_NAME}`, 0x90n], ["D_end", 0x100n]])
+      .concat([
+        [`t${LONG_NAME}`, 0x90n],
+        ["D_end", 0x100n],
+      ])
       .map(([name, offset]) => [name, text + offset]),
   ];
   const tables = addKallsyms(built, symbols, options);
@@ -33,10 +36,18 @@ for (const options of [
 ]) {
   test(`kallsyms, ${JSON.stringify(options)}: names, aliases and sizes`, () => {
     const { text, table } = build(options);
-    assert.deepEqual(table.byName("spin_lock").map(({ address }) => address - text), [0x10n, 0x80n]);
+    assert.deepEqual(
+      table.byName("spin_lock").map(({ address }) => address - text),
+      [0x10n, 0x80n],
+    );
     assert.deepEqual(table.byName("__alias"), [{ name: "__alias", type: "T", address: text + 0x10n }]);
     assert.deepEqual(table.byName("spin"), []);
-    assert.deepEqual(table.byAddress(text + 0x2fn), { name: "spin_lock", type: "T", address: text + 0x10n, size: 0x20 });
+    assert.deepEqual(table.byAddress(text + 0x2fn), {
+      name: "spin_lock",
+      type: "T",
+      address: text + 0x10n,
+      size: 0x20,
+    });
     assert.equal(table.byAddress(text + 0x90n).name, LONG_NAME);
     assert.equal(table.byAddress(text + 0x100n), undefined);
     if (options.encoding === "absolute-percpu") assert.equal(table.byName("per_cpu")[0].address, 0x40n);

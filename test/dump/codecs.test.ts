@@ -28,7 +28,9 @@ for (const [extension, flag] of Object.entries({ zlib: 1, lzo: 2, lzo999: 2, sna
   });
 
   test(`${extension}: damaged data gives a whole page or none`, async () => {
-    await fuzz([stored(extension)], (input) => assert.equal(decodePage(input, flag, page.length)?.length ?? 65536, 65536));
+    await fuzz([stored(extension)], (input) =>
+      assert.equal(decodePage(input, flag, page.length)?.length ?? 65536, 65536),
+    );
   });
 }
 

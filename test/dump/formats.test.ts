@@ -68,13 +68,16 @@ for (const write of [elfDump, kdumpDump]) {
     machine.block(0x1000).write("OSRELEASE=%s\n");
     machine.block(0x2000).write(machine.vmcoreinfo.replace("9.9.0", "1.0.0"));
     machine.block(0x3f00).write(machine.vmcoreinfo);
-machine.block(0x4000).write(machine.vmcoreinfo.slice(0x100));
+    machine.block(0x4000).write(machine.vmcoreinfo.slice(0x100));
     assert.equal(openBuilt(write(machine, { withInfo: false })).machine.release, "9.9.0-built");
   });
 }
 
 test("QEMU's arm64 dumps name no machine, so VMCOREINFO tells it", () => {
-  assert.equal(openBuilt(kdumpDump(filledMachine({ arch: "arm64" }), { machineName: "Unknown" })).machine.arch, "arm64");
+  assert.equal(
+    openBuilt(kdumpDump(filledMachine({ arch: "arm64" }), { machineName: "Unknown" })).machine.arch,
+    "arm64",
+  );
 });
 
 const patched = (bytes, offset, ...values) => (bytes.set(values, offset), bytes);
@@ -94,5 +97,6 @@ for (const [what, bytes, message] of [
   ["a stream of something else", flatten(Buffer.alloc(9000, 1)), /holds no dump header/],
   ["a stream of a later version", patched(flatten(elfDump(filledMachine())), 31, 2), /unknown version/],
 ]) {
-  test(`${what} is named as such`, () => assert.throws(() => openBuilt(bytes), { name: /InputError|CorruptError/, message }));
+  test(`${what} is named as such`, () =>
+    assert.throws(() => openBuilt(bytes), { name: /InputError|CorruptError/, message }));
 }

@@ -8,15 +8,19 @@ import { askFile } from "../support/built/open.js";
 import { needs, reference, targets } from "../support/lab.js";
 
 const DRGN_SCRIPT = fileURLToPath(new URL("drgn-threads.py", import.meta.url));
-const DUMP_DMESG = 'folder=$(mktemp -d); makedumpfile --dump-dmesg "$0" "$folder/log" >&2 && cat "$folder/log"; status=$?; rm -r "$folder"; exit $status';
+const DUMP_DMESG =
+  'folder=$(mktemp -d); makedumpfile --dump-dmesg "$0" "$folder/log" >&2 && cat "$folder/log"; status=$?; rm -r "$folder"; exit $status';
 
 const stemOf = (path) => basename(path).split(".")[0];
 const sibling = (path, extension) => path.replace(/\.[\w-]+$/, `.${extension}`);
-const place = ({ function: name, offset, size, module }) => `${name}+0x${offset?.toString(16)}/0x${size?.toString(16)}${module ? ` [${module}]` : ""}`;
+const place = ({ function: name, offset, size, module }) =>
+  `${name}+0x${offset?.toString(16)}/0x${size?.toString(16)}${module ? ` [${module}]` : ""}`;
 
 /** The crashed kernel's lines, without the capture kernel's, whose clock starts again. */
 function consoleLines(dump) {
-  const lines = readFileSync(sibling(dump, "log"), "latin1").split(/\r?\n/).filter((line) => /^\[ *\d+\.\d{6}\] /.test(line));
+  const lines = readFileSync(sibling(dump, "log"), "latin1")
+    .split(/\r?\n/)
+    .filter((line) => /^\[ *\d+\.\d{6}\] /.test(line));
   const seconds = (line) => parseFloat(line.slice(1));
   const restart = lines.findIndex((line, index) => index > 0 && seconds(line) < seconds(lines[index - 1]) - 2);
   return restart < 0 ? lines : lines.slice(0, restart);
@@ -25,7 +29,10 @@ function consoleLines(dump) {
 /** The frames without `?` of the last trace, less those of the printing itself, which had returned by the time of the dump. */
 function printedFrames(dump) {
   const lines = consoleLines(dump).map((line) => line.slice(line.indexOf("] ") + 2));
-  const frames = lines.slice(lines.findLastIndex((line) => /^Call [Tt]race:/.test(line))).filter((line) => /^ [\w.]+\+0x/.test(line)).map((line) => line.trim());
+  const frames = lines
+    .slice(lines.findLastIndex((line) => /^Call [Tt]race:/.test(line)))
+    .filter((line) => /^ [\w.]+\+0x/.test(line))
+    .map((line) => line.trim());
   return frames.slice(frames.findIndex((frame) => /^v?panic\+/.test(frame)) + 1);
 }
 
@@ -60,12 +67,18 @@ for (const target of targets) {
         assert.equal(incidents.at(-1).severity, "fatal");
         assert.ok(printedFrames(dump).length >= 3);
         assertInOrder(printedFrames(dump), crashed.frames.map(place));
-        assert.deepEqual([crashed, ...cpus].flatMap(({ stopped }) => stopped ?? []), []);
+        assert.deepEqual(
+          [crashed, ...cpus].flatMap(({ stopped }) => stopped ?? []),
+          [],
+        );
         const comms = deadlocks.map(({ pids }) => pids.map((pid) => waiters.find((waiter) => waiter.pid === pid).comm));
         assert.deepEqual(comms, stemOf(dump) === "deadlock" ? [["lab-ab", "lab-ba"]] : []);
         if (stemOf(dump) !== "null_in_irq") return;
         const interrupted = crashed.frames.findLast(({ registers }) => registers);
-        assert.deepEqual([crashed.frames[0].stack, interrupted?.stack], ["IRQ", crashed.userRegisters && interrupted === crashed.frames[0] ? "IRQ" : "TASK"]);
+        assert.deepEqual(
+          [crashed.frames[0].stack, interrupted?.stack],
+          ["IRQ", crashed.userRegisters && interrupted === crashed.frames[0] ? "IRQ" : "TASK"],
+        );
       });
 
       test(`${name}: the same tasks and frames with a vmlinux as without, and as drgn finds`, async () => {
@@ -76,12 +89,19 @@ for (const target of targets) {
         assert.deepEqual((await askFile(dump, withFiles, "ps")).tasks, tasks);
         const stacks = (list) => list.map(({ pid, frames }) => [pid, ...frames.map(place)]);
         assert.deepEqual(stacks(withVmlinux.threads), stacks(threads));
-        assert.deepEqual(threads.filter(({ stopped, state }) => stopped && state !== "Z"), []);
+        assert.deepEqual(
+          threads.flatMap(({ stopped, state }) => (state !== "Z" && stopped) || []),
+          [],
+        );
         assert.equal(tasks.length, (await askFile(dump, {}, "print", ["nr_threads"])).values[0].value);
         // Debian's drgn cannot read this arm64 kernel.
         if (target.arch === "arm64") return;
 
-        const { stdout, stderr, status } = reference("drgn", ["-q", "-c", original, "-s", target.vmlinux, "-s", target.crashlab, DRGN_SCRIPT], { env: { DRGN_PREFER_ORC_UNWINDER: "1" } });
+        const { stdout, stderr, status } = reference(
+          "drgn",
+          ["-q", "-c", original, "-s", target.vmlinux, "-s", target.crashlab, DRGN_SCRIPT],
+          { env: { DRGN_PREFER_ORC_UNWINDER: "1" } },
+        );
         assert.equal(status, 0, stderr);
         const theirs = JSON.parse(stdout);
         const row = ({ pid, ppid, comm, state }) => [pid, ppid, comm, state];

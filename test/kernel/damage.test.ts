@@ -10,7 +10,11 @@ import { fuzz, mutateBytes } from "../support/mutate.js";
 const ALL_PIDS = [10, 11, 20, 21, 22, 30];
 
 for (const [what, target, message] of [
-  ["loops", (kernel) => kernel.member("task_struct", kernel.tasks.victim.address, "tasks"), /corrupt-dump: .* loops back/],
+  [
+    "loops",
+    (kernel) => kernel.member("task_struct", kernel.tasks.victim.address, "tasks"),
+    /corrupt-dump: .* loops back/,
+  ],
   ["leads to poison", () => 0xdead000000000100n, /missing-memory: .* is not mapped/],
   ["leads into other data", (kernel) => kernel.write(kernel.allocate(16), word(kernel.init)), /not linked/],
 ]) {
@@ -18,7 +22,10 @@ for (const [what, target, message] of [
     const kernel = crashedKernel();
     kernel.set("task_struct", kernel.tasks.ba.address, { "tasks.next": target(kernel) });
     const { tasks, warnings } = await ask(kernel.finish(), "ps");
-    assert.deepEqual(tasks.map(({ pid }) => pid), ALL_PIDS);
+    assert.deepEqual(
+      tasks.map(({ pid }) => pid),
+      ALL_PIDS,
+    );
     assert.match(warnings.join(), message);
   });
 }
@@ -55,12 +62,16 @@ test("without kallsyms, the summary says so once, and log and sys need nothing",
   assert.deepEqual([crashed.pid, crashed.frames.length, warnings.length], [10, 1, 1]);
   assert.match(warnings[0], /no symbols: VMCOREINFO does not describe kallsyms/);
   const { system, warnings: ofSys } = await ask(kernel, "sys");
-  assert.deepEqual([system.hostname, system.version, system.time, ofSys], ["testhost", "#7 SMP", "2023-11-14T22:13:20Z", []]);
+  assert.deepEqual(
+    [system.hostname, system.version, system.time, ofSys],
+    ["testhost", "#7 SMP", "2023-11-14T22:13:20Z", []],
+  );
 });
 
 /** A process whose mappings stand in a tree of two leaves. */
 function withMappings(kernel, loops = false) {
-  const area = (vm_start, vm_flags) => kernel.create("vm_area_struct", { vm_start, vm_end: vm_start + 0x1000, vm_flags });
+  const area = (vm_start, vm_flags) =>
+    kernel.create("vm_area_struct", { vm_start, vm_end: vm_start + 0x1000, vm_flags });
   const node = (type, values) => kernel.create("maple_range_64", values) | (type << 3n) | 4n;
   // A node's last slot can hold its metadata, which is no entry.
   const first = node(1n, { "pivot.0": 0xfff, "pivot.1": 0x1fff, "slot.1": area(0x1000, 5), "slot.3": 0x100 });
@@ -75,7 +86,10 @@ function withMappings(kernel, loops = false) {
 test("a maple tree gives its mappings; one that loops gives those before the loop", async () => {
   const rows = ({ mappings }) => mappings.map(({ start, permissions, name }) => [start, permissions, name]);
   const whole = await ask(withMappings(crashedKernel()).finish(), "vm", ["10"]);
-  assert.deepEqual(rows(whole), [["0x1000", "r-xp", undefined], ["0x8000", "rw-s", "[stack]"]]);
+  assert.deepEqual(rows(whole), [
+    ["0x1000", "r-xp", undefined],
+    ["0x8000", "rw-s", "[stack]"],
+  ]);
   const looping = await ask(withMappings(crashedKernel(), true).finish(), "vm", ["10"]);
   assert.deepEqual(rows(looping), rows(whole).slice(0, 1));
   assert.match(looping.warnings[0], /the tree loops/);
@@ -83,7 +97,8 @@ test("a maple tree gives its mappings; one that loops gives those before the loo
 
 test("control characters in a task's or a module's name never reach the terminal", async () => {
   const kernel = crashedKernel();
-  for (const { address } of Object.values(kernel.tasks)) kernel.set("task_struct", address, { comm: "a\x1b[2J\u009b\n" });
+  for (const { address } of Object.values(kernel.tasks))
+    kernel.set("task_struct", address, { comm: "a\x1b[2J\u009b\n" });
   kernel.set("module", kernel.module, { name: "m\x1b]0;\x07" });
   kernel.finish({ log: OOPS });
   for (const question of QUESTIONS.filter(([command]) => command !== "vm")) {
@@ -120,17 +135,33 @@ async function askAll(input, questions) {
 
 test("a damaged file of any format gives a summary or a clear error", async () => {
   const kernel = crashedKernel().finish({ log: OOPS });
-  const { results, refusals } = await fuzz(Object.values(FORMATS).map((write) => write(kernel)), (input) => ask(input), {
-    mutate: (bytes, random) => mutateBytes(bytes, random, [[0, 64], [400, 470], [4096, 4400], [0, 20000], [0, bytes.length]]),
-  });
+  const { results, refusals } = await fuzz(
+    Object.values(FORMATS).map((write) => write(kernel)),
+    (input) => ask(input),
+    {
+      mutate: (bytes, random) =>
+        mutateBytes(bytes, random, [
+          [0, 64],
+          [400, 470],
+          [4096, 4400],
+          [0, 20000],
+          [0, bytes.length],
+        ]),
+    },
+  );
   assert.ok(results > 0 && refusals > 0);
 });
 
 test("damaged memory (tables, ring, kallsyms, BTF, ORC, lists, stacks) gives answers or clear errors", async () => {
-  const kernels = [{}, { orc: false, firstWaiter: true }, { arch: "arm64" }].map((options) => withMappings(crashedKernel(options)));
+  const kernels = [{}, { orc: false, firstWaiter: true }, { arch: "arm64" }].map((options) =>
+    withMappings(crashedKernel(options)),
+  );
   const dumps = kernels.map((kernel) => elfDump(kernel.finish({ log: OOPS })));
   // Most of a dump is zeros that nothing reads, so damage is aimed at the rest.
-  const used = (bytes) => Array.from({ length: bytes.length >> 5 }, (_, index) => [32 * index, 32 * index + 32]).filter((range) => bytes.subarray(...range).some(Boolean));
+  const used = (bytes) =>
+    Array.from({ length: bytes.length >> 5 }, (_, index) => [32 * index, 32 * index + 32]).filter((range) =>
+      bytes.subarray(...range).some(Boolean),
+    );
   const regions = new Map(dumps.map((bytes) => [bytes, used(bytes)]));
   const { results } = await fuzz(dumps, (input) => askAll(input, QUESTIONS), {
     rounds: 60,

@@ -13,7 +13,10 @@ for (const options of [{}, { arch: "arm64" }, { firstWaiter: true }]) {
     assert.deepEqual(chains(summary), ["20 rwsem lock_b 21", "21 mutex lock_a 20", "22 mutex lock_c 30"]);
     assert.deepEqual(summary.deadlocks, [{ pids: [20, 21] }]);
     assert.deepEqual(summary.holders.map(names), ["__schedule worker ret_from_fork"]);
-    assert.match(summary.text, /Deadlock: 2 tasks wait for each other\n {2}ab \(PID 20\) waits for rwsem lock_b, held by ba \(PID 21\)/);
+    assert.match(
+      summary.text,
+      /Deadlock: 2 tasks wait for each other\n {2}ab \(PID 20\) waits for rwsem lock_b, held by ba \(PID 21\)/,
+    );
   });
 
   test(`a queue of several waiters: ${JSON.stringify(options)}`, async () => {
@@ -22,7 +25,10 @@ for (const options of [{}, { arch: "arm64" }, { firstWaiter: true }]) {
     const lock = kernel.addLock("busy_lock", "mutex", tasks[2].address);
     for (const task of tasks) kernel.wait(task, lock);
     const summary = await ask(kernel.finish());
-    assert.deepEqual(chains(summary), [1, 2, 3].map((pid) => `${pid} mutex busy_lock 3`));
+    assert.deepEqual(
+      chains(summary),
+      [1, 2, 3].map((pid) => `${pid} mutex busy_lock 3`),
+    );
     assert.deepEqual(summary.deadlocks, [{ pids: [3] }]);
   });
 }
@@ -49,7 +55,10 @@ test("a mutex that is being handed to its waiter is no deadlock", async () => {
 
 test("a waiter that its lock's list does not hold is no evidence", async () => {
   assert.equal(await waitOn("mutex", 1n, (kernel, { head }) => kernel.initList(head)), undefined);
-  assert.equal(await waitOn("mutex", 1n, (kernel, { head }) => kernel.write(head, word(0xdead000000000100n))), undefined);
+  assert.equal(
+    await waitOn("mutex", 1n, (kernel, { head }) => kernel.write(head, word(0xdead000000000100n))),
+    undefined,
+  );
 });
 
 test("a blocked task whose stack is lost is told, since it may hide a deadlock", async () => {
@@ -61,6 +70,14 @@ test("a blocked task whose stack is lost is told, since it may hide a deadlock",
 });
 
 test("cycles leave out the tasks that only wait on them, and start at their lowest PID", () => {
-  const waitsFor = new Map([[9, 5], [5, 3], [3, 4], [4, 5], [7, 9], [8, undefined], [6, 6]]);
+  const waitsFor = new Map([
+    [9, 5],
+    [5, 3],
+    [3, 4],
+    [4, 5],
+    [7, 9],
+    [8, undefined],
+    [6, 6],
+  ]);
   assert.deepEqual(findCycles(waitsFor), [[3, 4, 5], [6]]);
 });

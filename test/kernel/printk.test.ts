@@ -5,7 +5,8 @@ import { BuiltMachine, word } from "../support/built/machine.js";
 import { ask, openBuilt } from "../support/built/open.js";
 import { addBuffer, addRing } from "../support/built/printk.js";
 
-const numbered = (count) => Array.from({ length: count }, (_, index) => ({ text: `${index} ${"x".repeat(index % 190)}`, level: index % 8 }));
+const numbered = (count) =>
+  Array.from({ length: count }, (_, index) => ({ text: `${index} ${"x".repeat(index % 190)}`, level: index % 8 }));
 const logOf = (built) => readLog(openBuilt(built).machine).map(({ text, level }) => ({ text, level }));
 
 for (const [name, add] of Object.entries({
@@ -36,7 +37,10 @@ for (const exactFit of [false, true]) {
 test("a record that was still being written is left out", () => {
   const built = new BuiltMachine();
   addRing(built, [{ text: "final" }, { text: "reserved", state: 0n }, { text: "committed", state: 1n }]);
-  assert.deepEqual(logOf(built).map(({ text }) => text), ["final", "committed"]);
+  assert.deepEqual(
+    logOf(built).map(({ text }) => text),
+    ["final", "committed"],
+  );
 });
 
 test("a lost page of the ring loses only its own records, and is told", () => {
@@ -65,10 +69,20 @@ test("an old buffer that never reaches its end stops with a warning", () => {
 
 test("the text form is makedumpfile's, and holds no control character", async () => {
   const built = new BuiltMachine();
-  addRing(built, [{ text: "two\nlines", level: 3 }, { text: "\x1b[31m\tcafé\r", level: 4 }, { text: "chatter", level: 7 }]);
+  addRing(built, [
+    { text: "two\nlines", level: 3 },
+    { text: "\x1b[31m\tcafé\r", level: 4 },
+    { text: "chatter", level: 7 },
+  ]);
   const { text, records } = await ask(built, "log", [], { level: "warn" });
   assert.equal(text, "[    1.500000] two\n               lines\n[    1.500001] \\x1b[31m\tcaf\\xc3\\xa9\\x0d");
   assert.deepEqual(records[0], { time: 1.5, level: 3, facility: 0, caller: "T42", text: "two\nlines" });
-  assert.deepEqual((await ask(built, "log", [], { level: "err,debug" })).records.map(({ level }) => level), [3, 7]);
-  assert.deepEqual(toMessages(readLog(openBuilt(built).machine)).map(({ line }) => line), [1, 2, 3, 4]);
+  assert.deepEqual(
+    (await ask(built, "log", [], { level: "err,debug" })).records.map(({ level }) => level),
+    [3, 7],
+  );
+  assert.deepEqual(
+    toMessages(readLog(openBuilt(built).machine)).map(({ line }) => line),
+    [1, 2, 3, 4],
+  );
 });

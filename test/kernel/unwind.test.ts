@@ -25,7 +25,10 @@ for (const [name, options] of Object.entries(UNWINDERS)) {
     const crashed = await threadOf(kernel);
     assert.equal(names(crashed), "handler irq_entry driver_work worker ret_from_fork");
     assert.equal(crashed.stopped, undefined);
-    assert.deepEqual(crashed.frames.map(({ exact }) => Boolean(exact)), [true, false, true, false, false]);
+    assert.deepEqual(
+      crashed.frames.map(({ exact }) => Boolean(exact)),
+      [true, false, true, false, false],
+    );
     const { module, offset, size, buildId, registers, address } = crashed.frames[2];
     assert.deepEqual([module, offset, size, buildId], ["driver", 0x10, 0x80, "78".repeat(20)]);
     assert.equal(registers.rip ?? registers.pc, address);
@@ -57,7 +60,10 @@ test("a return address at a function's very end belongs to that function", async
 });
 
 test("arm64: a link register that is stale, or follows no call, adds no frame", async () => {
-  for (const [lr, instruction] of [["leaf", 0x94000000], ["handler", 0xd503201f]]) {
+  for (const [lr, instruction] of [
+    ["leaf", 0x94000000],
+    ["handler", 0xd503201f],
+  ]) {
     const kernel = new BuiltKernel({ arch: "arm64" });
     kernel.write(kernel.inside(lr) - 4n, word(instruction));
     kernel.run(0, kernel.addTask("task", 5), kernel.inside("leaf"), kernel.inside(lr));
@@ -98,7 +104,31 @@ test("code without ORC is crossed by its frame pointer, and what follows is mark
   kernel.run(0, kernel.addTask("bpf", 5), 0xffffffffc0de0000n);
   const thread = await threadOf(kernel.finish());
   assert.equal(names(thread), "0xffffffffc0de0000 worker ret_from_fork");
-  assert.deepEqual(thread.frames.map(({ reliable }) => reliable), [true, false, false]);
+  assert.deepEqual(
+    thread.frames.map(({ reliable }) => reliable),
+    [true, false, false],
+  );
+});
+
+test("a function that ORC skips is left only by way of a call to it", async () => {
+  for (const [target, expected] of [
+    ["skipped", "skipped worker ret_from_fork"],
+    ["leaf", "skipped"],
+  ]) {
+    const kernel = new BuiltKernel();
+    const task = kernel.addTask("panicking", 5);
+    kernel.push(task.stack, 1, kernel.inside("handler"), 2);
+    kernel.write(
+      kernel.inside("worker") - 5n,
+      Buffer.concat([Buffer.of(0xe8), word(kernel.code[target] - kernel.inside("worker"))]),
+    );
+    kernel.run(0, task, kernel.inside("skipped"));
+    const thread = await threadOf(kernel.finish());
+    assert.deepEqual(
+      [names(thread), thread.stopped?.slice(0, 20)],
+      [expected, target === "leaf" ? "there is no ORC rule" : undefined],
+    );
+  }
 });
 
 test("a CPU in user space has registers but no frames", async () => {

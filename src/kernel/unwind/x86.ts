@@ -7,6 +7,7 @@ import type { Value } from "../value.js";
 import type { Steps, Unwinder } from "./model.js";
 import { openOrc, type OrcBase, type OrcRule } from "./orc.js";
 import { IRET_REGISTERS, isUserMode, parseRegisters, type Registers, registersSize } from "./registers.js";
+import { ruleFromCallSite } from "./x86-call-site.js";
 
 /** No frame is as large as a whole stack. */
 const MAX_FRAME_SIZE = 1n << 16n;
@@ -76,7 +77,9 @@ function* byOrc(kernel: Kernel, ruleAt: (pc: bigint) => OrcRule | undefined, sta
     // A kernel thread's stack ends in empty registers.
     if (registers?.cs === 0n) return undefined;
     yield { pc, exact, place: sp, guessed, registers };
-    let rule = ruleAt(exact ? pc : pc - 1n);
+    const inside = exact ? pc : pc - 1n;
+    let rule = ruleAt(inside);
+    if (rule?.kind === "undefined") rule = ruleFromCallSite(kernel, inside, sp) ?? rule;
     if (!rule && wasJustCalled(kernel, state)) rule = JUST_CALLED;
     // Generated code, such as BPF, has no ORC but keeps frame pointers.
     if (!rule && isFrame(state)) [rule, guessed] = [FRAME_POINTER, true];

@@ -5,7 +5,10 @@ const INTEGERS = { char: [1, 0], u8: [1, 0], bool: [1, 4], int: [4, 1], u32: [4,
 export const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
 
 export function btfBlob(types, strings) {
-  const header = Buffer.concat([Buffer.from([0x9f, 0xeb, 1, 0]), words(24, 0, types.length, types.length, strings.length)]);
+  const header = Buffer.concat([
+    Buffer.from([0x9f, 0xeb, 1, 0]),
+    words(24, 0, types.length, types.length, strings.length),
+  ]);
   return Buffer.concat([header, types, strings]);
 }
 
@@ -65,9 +68,16 @@ export class BuiltTypes {
       const [, element, length] = /^(.*)\[(\d+)\]$/.exec(type) ?? [];
       if (element) return [0, 3 << 24, 0, idOf(element), idOf("int"), Number(length)];
       if (type.endsWith("*")) return [0, 2 << 24, idOf(type.slice(0, -1))];
-      if (INTEGERS[type]) return [stringOf(type), 1 << 24, INTEGERS[type][0], (INTEGERS[type][1] << 24) | (8 * INTEGERS[type][0])];
+      if (INTEGERS[type])
+        return [stringOf(type), 1 << 24, INTEGERS[type][0], (INTEGERS[type][1] << 24) | (8 * INTEGERS[type][0])];
       const names = this.enums[type];
-      if (names) return [stringOf(type), (6 << 24) | names.length, 4, ...names.flatMap((name, value) => [stringOf(name), value])];
+      if (names)
+        return [
+          stringOf(type),
+          (6 << 24) | names.length,
+          4,
+          ...names.flatMap((name, value) => [stringOf(name), value]),
+        ];
       const { members, size } = this.layout(type);
       const fields = members.flatMap(({ member, type: own, offset }) => [stringOf(member), idOf(own), 8 * offset]);
       return [stringOf(type), (4 << 24) | members.length, size, ...fields];

@@ -7,11 +7,19 @@ import { word } from "./machine.js";
 const padded = (bytes, unit) => Buffer.concat([bytes], Math.ceil(bytes.length / unit) * unit);
 
 export function note(name, type, data) {
-  return Buffer.concat([words(name.length + 1, data.length, type), padded(Buffer.from(`${name}\0`), 4), padded(data, 4)]);
+  return Buffer.concat([
+    words(name.length + 1, data.length, type),
+    padded(Buffer.from(`${name}\0`), 4),
+    padded(data, 4),
+  ]);
 }
 
 export function statusNote(registers, pid = 0) {
-  return note("CORE", 1, Buffer.concat([Buffer.alloc(32), words(pid), Buffer.alloc(76), ...registers.map(word), word(0)]));
+  return note(
+    "CORE",
+    1,
+    Buffer.concat([Buffer.alloc(32), words(pid), Buffer.alloc(76), ...registers.map(word), word(0)]),
+  );
 }
 
 function notesOf(machine, withInfo) {
@@ -63,7 +71,9 @@ const COMPRESSORS = {
     (page) => {
       const [start, run] = splitRun(page);
       const rest = [...lzoLength(32, 31, run - 2), 0, 0, 0x11, 0, 0];
-      return run < 3 ? page : Buffer.concat([Buffer.from(lzoLength(0, 15, start.length - 3)), start, Buffer.from(rest)]);
+      return run < 3
+        ? page
+        : Buffer.concat([Buffer.from(lzoLength(0, 15, start.length - 3)), start, Buffer.from(rest)]);
     },
   ],
   snappy: [4, (page) => snappy.compress(page)],
@@ -72,7 +82,13 @@ const COMPRESSORS = {
     (page) => {
       const [start, run] = splitRun(page);
       const header = [words(0xfd2fb528), Buffer.from([0xa0]), words(page.length)];
-      return Buffer.concat([...header, zstdBlock(start.length, 0, false), start, zstdBlock(run, 1, true), page.subarray(-1)]);
+      return Buffer.concat([
+        ...header,
+        zstdBlock(start.length, 0, false),
+        start,
+        zstdBlock(run, 1, true),
+        page.subarray(-1),
+      ]);
     },
   ],
 };
@@ -121,7 +137,10 @@ export const FORMATS = {
   elf: (machine) => elfDump(machine),
   "filtered ELF": (machine) => elfDump(machine, { filtered: true }),
   ...Object.fromEntries(
-    Object.keys(COMPRESSORS).map((compression) => [`kdump, ${compression}`, (machine) => kdumpDump(machine, { compression })]),
+    Object.keys(COMPRESSORS).map((compression) => [
+      `kdump, ${compression}`,
+      (machine) => kdumpDump(machine, { compression }),
+    ]),
   ),
   "kdump with 64 KiB blocks": (machine) => kdumpDump(machine, { pageSize: 65536 }),
   "flattened kdump": (machine) => flatten(kdumpDump(machine, { compression: "lzo" })),

@@ -2,7 +2,10 @@ import { words } from "./btf.js";
 import { word } from "./machine.js";
 
 /** Every byte stands for itself, but for a few that stand for more. */
-const TOKENS = Array.from({ length: 256 }, (_, code) => ["T__", "lock", "_s"][code - 1] ?? String.fromCharCode(code || 63));
+const TOKENS = Array.from(
+  { length: 256 },
+  (_, code) => ["T__", "lock", "_s"][code - 1] ?? String.fromCharCode(code || 63),
+);
 
 function compress(name, longNames) {
   const text = [1, 2, 3].reduce((rest, code) => rest.replaceAll(TOKENS[code], String.fromCharCode(code)), name);
@@ -28,7 +31,8 @@ export function addKallsyms(machine, symbols, { encoding = "relative", longNames
     "absolute-percpu": (address) => (address < base ? address : base - 1n - address),
     "self-relative": (address, index) => address - table - BigInt(4 * index),
   }[encoding];
-  if (offsetOf) tables.offsets = machine.data(words(...sorted.map(([, address], index) => Number(offsetOf(address, index)))));
+  if (offsetOf)
+    tables.offsets = machine.data(words(...sorted.map(([, address], index) => Number(offsetOf(address, index)))));
   else tables.addresses = machine.data(Buffer.concat(sorted.map(([, address]) => word(address))));
   if (offsetOf && encoding !== "self-relative") tables.relative_base = machine.data(word(base));
   machine.publish(Object.fromEntries(Object.entries(tables).map(([name, address]) => [`kallsyms_${name}`, address])));

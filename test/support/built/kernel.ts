@@ -6,7 +6,8 @@ import { addRing } from "./printk.js";
 
 const STACK_SIZE = 16384;
 const FUNCTION_SIZE = 0x40n;
-const FUNCTIONS = "__schedule __mutex_lock rwsem_down_write_slowpath worker leaf handler irq_entry ret_from_fork";
+const FUNCTIONS =
+  "__schedule __mutex_lock rwsem_down_write_slowpath worker leaf skipped handler irq_entry ret_from_fork";
 
 function typesOf({ arch, firstWaiter, frameTypes }) {
   const queue = (waiter) => (firstWaiter ? { first_waiter: `${waiter}*` } : { wait_list: "list_head" });
@@ -67,7 +68,9 @@ export class BuiltKernel extends BuiltMachine {
     super(options);
     Object.assign(this, { options, signature, orc: this.arch === "x86_64" && ORC_FLAGS[orc] });
     this.types = typesOf({ ...options, arch: this.arch });
-    this.code = Object.fromEntries(FUNCTIONS.split(" ").map((name, index) => [name, this.text + FUNCTION_SIZE * BigInt(index + 1)]));
+    this.code = Object.fromEntries(
+      FUNCTIONS.split(" ").map((name, index) => [name, this.text + FUNCTION_SIZE * BigInt(index + 1)]),
+    );
     const end = this.code.ret_from_fork + FUNCTION_SIZE;
     this.symbols.push(["T_stext", this.text], ...Object.entries(this.code).map(([name, at]) => [`T${name}`, at]));
     this.symbols.push(["T__worker_alias", this.code.worker], ["T_etext", end]);
@@ -77,13 +80,20 @@ export class BuiltKernel extends BuiltMachine {
     this.init = this.set("task_struct", this.variable("init_task", "task_struct"), { comm: "swapper/0" });
     this.initList(this.member("task_struct", this.init, "tasks"));
     this.runqueues = this.variable("runqueues", "rq[2]");
-    this.constants({ nr_cpu_ids: 2, __cpu_present_mask: 3, __cpu_possible_mask: 3, __cpu_online_mask: 3, _totalram_pages: 1000 });
+    this.constants({
+      nr_cpu_ids: 2,
+      __cpu_present_mask: 3,
+      __cpu_possible_mask: 3,
+      __cpu_online_mask: 3,
+      _totalram_pages: 1000,
+    });
     this.constants({ __per_cpu_offset: [0, this.types.sizeOf("rq")], vm_zone_stat: [7, 250], mystery: 5 });
     this.symbols.push(["D__per_cpu_start", this.runqueues], ["D__per_cpu_end", this.runqueues + 8n]);
   }
 
   constants(values) {
-    for (const [name, value] of Object.entries(values)) this.symbols.push([`D${name}`, this.data(Buffer.concat([value].flat().map(word)))]);
+    for (const [name, value] of Object.entries(values))
+      this.symbols.push([`D${name}`, this.data(Buffer.concat([value].flat().map(word)))]);
   }
 
   variable(name, type) {
@@ -99,7 +109,10 @@ export class BuiltKernel extends BuiltMachine {
   set(type, address, values) {
     for (const [path, value] of Object.entries(values)) {
       const size = this.types.sizeOf(this.types.locate(type, path).type);
-      this.write(this.member(type, address, path), (typeof value === "string" ? Buffer.from(value) : word(value)).subarray(0, size));
+      this.write(
+        this.member(type, address, path),
+        (typeof value === "string" ? Buffer.from(value) : word(value)).subarray(0, size),
+      );
     }
     return address;
   }
@@ -122,12 +135,20 @@ export class BuiltKernel extends BuiltMachine {
   /** Each function has nothing on the stack at its first byte, and two more words after it. */
   orcTables(code, place) {
     const rules = Object.entries(code).flatMap(([name, at]) => {
+      if (name === "skipped") return [[at, 0, 0]];
       if (name === "ret_from_fork") return [[at, 0, this.orc.end]];
-      return name === "irq_entry" ? [[at, 0, this.orc.registers]] : [[at, 8, this.orc.call], [at + 1n, 24, this.orc.call]];
+      return name === "irq_entry"
+        ? [[at, 0, this.orc.registers]]
+        : [
+            [at, 8, this.orc.call],
+            [at + 1n, 24, this.orc.call],
+          ];
     });
     const addresses = place(Buffer.alloc(4 * rules.length));
     this.write(addresses, words(...rules.map(([at], index) => Number(at - addresses) - 4 * index)));
-    const entries = place(Buffer.from(Uint16Array.from(rules.flatMap(([, offset, flags]) => [offset, 0, flags])).buffer));
+    const entries = place(
+      Buffer.from(Uint16Array.from(rules.flatMap(([, offset, flags]) => [offset, 0, flags])).buffer),
+    );
     return { addresses, entries, count: rules.length };
   }
 
@@ -138,13 +159,24 @@ export class BuiltKernel extends BuiltMachine {
     const symtab = place(Buffer.concat([Buffer.alloc(24), symbol(1, base), symbol(4, base), symbol(16, base + 0x80n)]));
     const strtab = place(Buffer.from("\0$x\0driver_work\0driver_exit\0"));
     const kallsyms = this.create("mod_kallsyms", { symtab, num_symtab: 4, strtab });
-    const fields = { name: "driver", build_id: "x".repeat(20), taints: 1 << 12, "mem.0.base": base, "mem.0.size": 0x100, kallsyms };
+    const fields = {
+      name: "driver",
+      build_id: "x".repeat(20),
+      taints: 1 << 12,
+      "mem.0.base": base,
+      "mem.0.size": 0x100,
+      kallsyms,
+    };
     this.module = this.create("module", fields);
     this.append(this.initList(this.variable("modules", "list_head")), this.member("module", this.module, "list"));
     this.moduleCode = { driver_work: base };
     if (!this.orc) return;
     const { addresses, entries, count } = this.orcTables(this.moduleCode, place);
-    this.set("module", this.module, { "arch.num_orcs": count, "arch.orc_unwind_ip": addresses, "arch.orc_unwind": entries });
+    this.set("module", this.module, {
+      "arch.num_orcs": count,
+      "arch.orc_unwind_ip": addresses,
+      "arch.orc_unwind": entries,
+    });
   }
 
   /** An address inside a function. */
@@ -185,7 +217,8 @@ export class BuiltKernel extends BuiltMachine {
     const signal = leader?.signal ?? this.initList(this.create("signal_struct"));
     const own = { comm, pid, tgid: leader?.pid ?? pid, __state: state, stack: base, signal, real_parent: this.init };
     const address = this.create("task_struct", { ...own, ...fields });
-    if (!leader) this.append(this.member("task_struct", this.init, "tasks"), this.member("task_struct", address, "tasks"));
+    if (!leader)
+      this.append(this.member("task_struct", this.init, "tasks"), this.member("task_struct", address, "tasks"));
     this.append(signal, this.member("task_struct", address, "thread_node"));
     const stack = { sp: base + BigInt(STACK_SIZE - 512), fp: 0n };
     for (const caller of callers) this.call(stack, caller);
@@ -194,19 +227,28 @@ export class BuiltKernel extends BuiltMachine {
 
   sleep({ address, stack }) {
     const pc = this.inside("__schedule");
-    const context = { "thread.cpu_context.fp": stack.fp, "thread.cpu_context.sp": stack.sp, "thread.cpu_context.pc": pc };
+    const context = {
+      "thread.cpu_context.fp": stack.fp,
+      "thread.cpu_context.sp": stack.sp,
+      "thread.cpu_context.pc": pc,
+    };
     this.set("task_struct", address, this.arch === "arm64" ? context : { "thread.sp": this.push(stack, stack.fp, pc) });
   }
 
   /** `kind` is `mutex` or `rw_semaphore`. */
   addLock(name, kind, owner) {
     const address = this.set(kind, this.variable(name, kind), { "owner.counter": owner });
-    return { address, kind, head: this.options.firstWaiter ? undefined : this.initList(this.member(kind, address, "wait_list")) };
+    return {
+      address,
+      kind,
+      head: this.options.firstWaiter ? undefined : this.initList(this.member(kind, address, "wait_list")),
+    };
   }
 
   /** Puts a new task to sleep on a lock. */
   wait(task, lock) {
-    const [type, sleeper] = lock.kind === "mutex" ? ["mutex_waiter", "__mutex_lock"] : ["rwsem_waiter", "rwsem_down_write_slowpath"];
+    const [type, sleeper] =
+      lock.kind === "mutex" ? ["mutex_waiter", "__mutex_lock"] : ["rwsem_waiter", "rwsem_down_write_slowpath"];
     // Above the frames, where a caller's locals would be.
     const waiter = this.set(type, this.write(task.stack.fp + 256n, word(lock.address)) + 8n, { task: task.address });
     const node = this.member(type, waiter, "list");
@@ -217,20 +259,30 @@ export class BuiltKernel extends BuiltMachine {
   }
 
   run(cpu, { address, stack }, pc, lr) {
-    this.set("rq", this.runqueues + BigInt(cpu * this.types.sizeOf("rq")), { curr: address, idle: this.init, nr_running: cpu + 1 });
+    this.set("rq", this.runqueues + BigInt(cpu * this.types.sizeOf("rq")), {
+      curr: address,
+      idle: this.init,
+      nr_running: cpu + 1,
+    });
     this.cpus[cpu] = this.registers(pc, stack, lr);
   }
 
   /** Writes the log and the tables; call it last. */
   finish({ log = ["Booting"], panicCpu = 0, btf = true, kallsyms = {} } = {}) {
-    addRing(this, log.map((text) => ({ text })));
+    addRing(
+      this,
+      log.map((text) => ({ text })),
+    );
     this.constants({ panic_cpu: panicCpu });
     if (this.cpus.length === 1 && !this.symbols.some(([name]) => name === "Dcrash_notes")) {
       this.run(1, { address: this.init, stack: { sp: 0n, fp: 0n } }, this.inside("ret_from_fork"));
     }
     if (this.orc) {
       const { addresses, entries, count } = this.orcTables(this.code, (bytes) => this.data(bytes));
-      this.symbols.push(["D__start_orc_unwind_ip", addresses], ["D__stop_orc_unwind_ip", addresses + BigInt(4 * count)]);
+      this.symbols.push(
+        ["D__start_orc_unwind_ip", addresses],
+        ["D__stop_orc_unwind_ip", addresses + BigInt(4 * count)],
+      );
       this.symbols.push(["D__start_orc_unwind", entries]);
     }
     const types = this.types.toBtf();
@@ -260,7 +312,11 @@ export function crashedKernel(options = {}) {
   kernel.interrupt(victim.stack, "driver_work", kernel.inside("worker"));
   kernel.call(victim.stack, "irq_entry");
   kernel.run(0, victim, kernel.inside("handler"), kernel.inside("irq_entry"));
-  kernel.run(1, kernel.addTask("busy", 11, { state: 0, leader: victim, callers: ["ret_from_fork"] }), kernel.inside("worker"));
+  kernel.run(
+    1,
+    kernel.addTask("busy", 11, { state: 0, leader: victim, callers: ["ret_from_fork"] }),
+    kernel.inside("worker"),
+  );
   const [ab, ba, late] = ["ab", "ba", "late"].map((comm, index) => kernel.addTask(comm, 20 + index, { state: 2 }));
   const sleeper = kernel.addTask("sleeper", 30);
   kernel.sleep(sleeper);

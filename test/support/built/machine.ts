@@ -67,7 +67,10 @@ export class BuiltMachine {
     const step = this.pageShift - 3;
     let table = this.root;
     for (let level = Math.ceil((this.tableBits - this.pageShift) / step) - 1; level >= leafLevel; level--) {
-      const index = BigInt.asUintN(step, BigInt.asUintN(this.tableBits, virtual) >> BigInt(this.pageShift + level * step));
+      const index = BigInt.asUintN(
+        step,
+        BigInt.asUintN(this.tableBits, virtual) >> BigInt(this.pageShift + level * step),
+      );
       const slot = table + 8 * Number(index);
       if (level > leafLevel && !this.mapped.has(slot)) this.mapped.set(slot, this.newPage());
       table = level > leafLevel ? this.mapped.get(slot) : physical;
@@ -88,7 +91,8 @@ export class BuiltMachine {
   }
 
   write(virtual, bytes) {
-    for (let done = 0; done < bytes.length; ) done += bytes.copy(this.block(this.physical(virtual + BigInt(done))), 0, done);
+    for (let done = 0; done < bytes.length;)
+      done += bytes.copy(this.block(this.physical(virtual + BigInt(done))), 0, done);
     return virtual;
   }
 

@@ -1,7 +1,20 @@
+// Runs the code behind `oopsctl vmcore` in this process, on a file or on a dump that is held in memory.
+import { openSession } from "../../../src/analysis/vmcore/session.js";
+import { memorySource, openFile } from "../../../src/binary/source.js";
+import { COMMANDS } from "../../../src/cli/vmcore-commands.js";
+import { DebugFiles } from "../../../src/debuginfo/files.js";
+import { openMachine } from "../../../src/kernel/machine.js";
+import { toJson } from "../../../src/render/json.js";
+import { plainStyle } from "../../../src/render/text.js";
+import { elfDump } from "./formats.js";
+
 function openSource(source) {
   const warnings = [];
   // Having no vmlinux is the rule here.
-  const machine = openMachine(source, (code, message) => code === "no-debug-info" || warnings.push(`${code}: ${message}`));
+  const machine = openMachine(
+    source,
+    (code, message) => code === "no-debug-info" || warnings.push(`${code}: ${message}`),
+  );
   return { machine, warnings };
 }
 

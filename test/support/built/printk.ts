@@ -42,7 +42,10 @@ export function addRing(machine, records, { sizeBits = 12, countBits = 6, exactF
     const tail = Buffer.from([bytes.length, bytes.length >> 8, 0, level << 5, 42, 0, 0, 0]);
     machine.write(infos + slot, Buffer.concat([word(index), nanoseconds(index), tail]));
   });
-  const oldest = Math.max(records.length - count, begins.findIndex((begin) => head - begin <= size));
+  const oldest = Math.max(
+    records.length - count,
+    begins.findIndex((begin) => head - begin <= size),
+  );
   const fields = [countBits, descriptors, infos, idOf(records.length - 1), idOf(oldest), 0, sizeBits, texts];
   const ring = machine.data(Buffer.concat(fields.map(word)));
   machine.publish({ prb: machine.data(word(ring)) });
