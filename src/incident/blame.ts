@@ -28,7 +28,7 @@ function faultingStack({ kind, arch, pc, lr, frames, traces = [] }: Incident): F
     const leafCaller = lr && archFormat(arch)?.skipsLeafCaller ? [lr] : [];
     return [pc, ...leafCaller, ...callers];
   }
-  if (reliable.length === 0) return frames.length > 0 ? frames : (traces[0]?.frames ?? []);
+  if (reliable.length === 0) return frames.length > 0 ? [] : (traces[0]?.frames ?? []);
   if (kind !== "rcu-stall" && kind !== "soft-lockup" && kind !== "hard-lockup") return reliable;
   return reliable.slice(reliable.findIndex((frame) => INTERRUPT_ENTRY.test(plainName(frame.function ?? ""))) + 1);
 }
@@ -42,9 +42,11 @@ export function blamedFunctions(incident: Incident): string[] {
     if (frame.function === undefined) continue;
     const name = plainName(frame.function);
     first ??= name;
-    if (REPORTING.test(name) || blamed.includes(name)) continue;
-    if (DISPATCHERS.test(name)) return blamed.length > 0 ? blamed : [helper ?? name];
-    if (HELPERS.test(name)) helper = name;
+    // A module's function is its own, whatever its name; but Rust copies its library's code into each module.
+    const core = frame.module === undefined || name.includes("::");
+    if ((core && REPORTING.test(name)) || blamed.includes(name)) continue;
+    if (core && DISPATCHERS.test(name)) return blamed.length > 0 ? blamed : [helper ?? name];
+    if (core && HELPERS.test(name)) helper = name;
     else if (blamed.push(name) === BLAME_DEPTH) break;
   }
   const fallback = helper ?? first;

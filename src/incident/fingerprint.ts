@@ -1,9 +1,10 @@
 // Users store fingerprints. Whatever changes one, here or in what it is made from, needs a new VERSION.
 import { plainName } from "./function-roles.js";
 import type { Incident, Kind } from "./model.js";
-import { culprits } from "./title.js";
+import { culprits, PLACELESS } from "./title.js";
 
 const VERSION = "v1";
+const ADDRESS_DEPTH = 8;
 
 /** The words of a message that stay the same each time: no numbers, device names, addresses or quoted text. */
 function gist(value: unknown): string {
@@ -71,15 +72,16 @@ const FACTS: Partial<Record<Kind, Facts>> = {
 
 function placeOf(incident: Incident): string[] {
   // Either side of a race may be the one that reports it.
-  if (incident.kind === "kcsan" && incident.details?.functions !== undefined) return [];
+  if (PLACELESS.has(incident.kind) || (incident.kind === "kcsan" && incident.details?.functions)) return [];
   const names = culprits(incident);
-  if (names.length > 0 || incident.kind === "oom" || incident.kind === "mce" || incident.kind === "serror")
-    return names;
+  if (names.length > 0) return names;
+  // Some unwinders doubt every frame. That is too little for a title, but it keeps two bugs apart.
+  const frames = incident.frames.map((frame) => ({ ...frame, reliable: true }));
+  const guessed = culprits({ ...incident, frames });
+  if (guessed.length > 0) return guessed;
   // With no symbols: KASLR moves code by whole pages.
-  const addresses = [incident.pc, ...incident.frames].flatMap((frame) =>
-    frame?.reliable ? (frame.address ?? []) : [],
-  );
-  return addresses.slice(0, 8).map((address) => (address & 0xfffn).toString(16));
+  const addresses = [incident.pc, ...incident.frames].flatMap((frame) => (frame?.reliable && frame.address) || []);
+  return addresses.slice(0, ADDRESS_DEPTH).map((address) => (address & 0xfffn).toString(16));
 }
 
 /** 64-bit FNV-1a over UTF-16 code units, in two halves. Loading node:crypto would add 4 ms to every run. */

@@ -5,7 +5,7 @@ import type { Draft } from "./draft.js";
 import { readFault } from "./fault.js";
 import { fingerprintOf } from "./fingerprint.js";
 import { isCutShort } from "./grouping.js";
-import { OOPS_PANIC, TRAP_KINDS } from "./kinds/oopses.js";
+import { FATAL_OOPS, TRAP_KINDS } from "./kinds/oopses.js";
 import { DUMP_REQUEST, PANIC, PANIC_END } from "./kinds/warnings.js";
 import { ARCH_FORMATS, archFormat, readRegisters } from "./lines/architectures.js";
 import { OTHER_CPU } from "./lines/trace.js";
@@ -17,7 +17,6 @@ import { settleTraces } from "./traces.js";
 /** What a log has shown of one boot. No title or fingerprint depends on it. */
 export interface Boot {
   release?: string;
-
   /** When its latest report began. */
   time?: number;
   oopsed?: boolean;
@@ -51,7 +50,7 @@ const WARN_FRAME = /^\.?(?:__warn|warn_slowpath_\w+|warn_on_slowpath|report_bug)
 /** For a report whose headline is lost, what the rest of it shows. */
 function kindWithoutHeadline({ row, main, fields, ended, halted, endsLikeOops }: Draft, arch: Arch | undefined): Kind {
   if (row === DUMP_REQUEST || OTHER_CPU.match.test(fields.headline)) return "stack-dump";
-  if (endsLikeOops || OOPS_PANIC.test(fields.panic ?? "")) return "oops";
+  if (endsLikeOops || FATAL_OOPS.test(fields.panic ?? "")) return "oops";
   if (main.frames.some((frame) => WARN_FRAME.test(frame.function ?? ""))) return "warning";
   if (ended) return /^(?:x86_64|i386|arm)/.test(arch ?? "") ? "warning" : "oops";
   if (main.pc?.function !== undefined) return "oops";
@@ -89,7 +88,7 @@ function isReport(draft: Draft, boot: Boot): boolean {
 function lacksStart({ row, fields, hasTask }: Draft, kind: Kind): boolean {
   if (row.kind === "stack-dump") return row !== DUMP_REQUEST && (kind !== "stack-dump" || !hasTask);
   if (row.stage === TRAP && kind === "page-fault") return true;
-  return row === PANIC_END || (row === PANIC && /Fatal exception|^Aiee/.test(fields.panic!));
+  return row === PANIC_END || (row === PANIC && FATAL_OOPS.test(fields.panic!));
 }
 
 function settleMessage({ fields, messageLines, registerLines, hasTask }: Draft, kind: Kind): void {
@@ -129,7 +128,6 @@ export function finishIncident(draft: Draft, boot: Boot): Incident | undefined {
   const fault = readFault(draft, { ...fields, ...traces, kind });
   if (kind === "page-fault" && fault?.address !== undefined && fault.address < PAGE_SIZE) kind = "null-deref";
   if (boot.release !== undefined) fields.release ??= boot.release;
-
   const consequence = followsOops(draft, boot);
   if (draft.died) boot.oopsed = true;
   delete details.teid;

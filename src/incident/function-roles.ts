@@ -32,7 +32,7 @@ export const REPORTING = names(String.raw`
   might_(sleep|resched|fault|alloc) schedule_(bug|debug) rcu_\w*sleep_check (spin|rwlock)_(bug|dump) debug_\w+
   refcount_(warn_saturate|error_report) (list|hlist)_\w+_valid\w* skb_(over_|under_)?panic bad_page\w* (slab|object)_(err|bug)
   (alloc|free)_debug_processing create_object nmi_(cpu|trigger_cpumask)_backtrace\w* rcu_dump_cpu_stacks
-  L?div0(_64)? report_bad_irq note_interrupt ex_handler_\w+ fixup_exception
+  L?div0(_64)? should_fail\w* report_bad_irq note_interrupt ex_handler_\w+ fixup_exception
   rust_(begin_unwind|helper_BUG) .*::rust_begin_unwind core::panicking::.* core::.*(_fail(ed)?|panic\w*) (pfx|cfi)_\w+
 `);
 

@@ -3,10 +3,11 @@ import { newDraft, openStack, type Draft } from "./draft.js";
 import { finishIncident, type Boot } from "./finish.js";
 import { causesPanic, continues, isOver, isUnderWay, join, takeAsMessage } from "./grouping.js";
 import { BOOT_NEEDLE, COMMON_RULES, findHeadline, hasNeedle } from "./headlines.js";
+import { FATAL_OOPS } from "./kinds/oopses.js";
 import { HEADLESS, OTHER_BUG, PANIC, PANIC_END } from "./kinds/warnings.js";
 import { isSureFrame, OTHER_CPU, parseTraceLine, readTraceLine, takesTraceLine } from "./lines/trace.js";
 import type { Incident } from "./model.js";
-import { applyRule, findRule, type Found, type ReportKind } from "./rule.js";
+import { applyRule, findRule, type Found, type Groups, type ReportKind } from "./rule.js";
 
 /** printk's own limit is 1,024, but a channel may join the records of a module list. */
 export const MAX_TEXT_LENGTH = 8192;
@@ -15,6 +16,8 @@ export const PATIENCE = 64;
 const PATIENCE_WHEN_OVER = 24;
 /** Lines from other callers, in a row, that end a report. */
 const MAX_FOREIGN_LINES = 4096;
+/** Lines of other reports that may part an oops from its panic, or a panic from its last line. */
+const MAX_LINES_TO_PANIC = 256;
 /** A report's lines come closer together than this, even on a slow serial line. */
 const MAX_GAP_SECONDS = 30;
 const MAX_CLOCK_SKEW_SECONDS = 1;
@@ -58,6 +61,8 @@ export class IncidentParser {
   private count = 0;
   /** Kept back for its `Kernel Offset:`, which other reports may precede. */
   private panicked: Pending | undefined;
+  /** Kept back for its panic, likewise. */
+  private oopsed: Pending | undefined;
   /** A panic has been read, and its "end Kernel panic" line has not. */
   private panicUnended = false;
 
@@ -95,8 +100,8 @@ export class IncidentParser {
     this.panicUnended = false;
   }
 
-  private isStale({ draft, lastSeen, lastTime }: Pending, { time }: Message): boolean {
-    if (this.count - lastSeen > MAX_FOREIGN_LINES) return true;
+  private isStale({ draft, open, lastSeen, lastTime }: Pending, { time }: Message): boolean {
+    if (this.count - lastSeen > (open ? MAX_FOREIGN_LINES : MAX_LINES_TO_PANIC)) return true;
     if (time !== undefined && lastTime !== undefined && Math.abs(time - lastTime) > MAX_GAP_SECONDS) return true;
     if (draft.strangers >= (draft.row.patience ?? PATIENCE)) return true;
     return draft.strangers >= PATIENCE_WHEN_OVER && isOver(draft);
@@ -105,12 +110,17 @@ export class IncidentParser {
   private abandon(entry: Pending): void {
     entry.open = false;
     if (entry === this.panicked) this.panicked = undefined;
+    if (entry === this.oopsed) this.oopsed = undefined;
+  }
+
+  private isAwaited(entry: Pending): boolean {
+    return entry.open || entry === this.panicked || entry === this.oopsed;
   }
 
   private release(): Incident[] {
     const incidents: Incident[] = [];
     if (this.pending.length > MAX_PENDING) this.abandon(this.pending[0]!);
-    while (this.pending[0] && !this.pending[0].open && this.pending[0] !== this.panicked) {
+    while (this.pending[0] && !this.isAwaited(this.pending[0])) {
       const { draft, boot } = this.pending.shift()!;
       const incident = finishIncident(draft, boot);
       if (incident) incidents.push(incident);
@@ -178,7 +188,6 @@ export class IncidentParser {
     const { rule: row, groups } = found;
     if (row === PANIC || row === PANIC_END) return this.readPanic(owner, message, text, found);
     // This may be a WARN's message, or a line from elsewhere.
-
     if (row === OTHER_BUG && owner && takeAsMessage(owner.draft, text)) return owner;
     if (row === OTHER_BUG && owner && isUnderWay(owner.draft)) return undefined;
     const entry = owner && continues(owner.draft, row) ? owner : this.start(owner, row, message, text);
@@ -200,7 +209,7 @@ export class IncidentParser {
       return this.panicked;
     }
     const caused = (entry: Pending): boolean => entry.open && causesPanic(entry.draft, groups._reason!);
-    const cause = owner && caused(owner) ? owner : this.pending.findLast(caused);
+    const cause = (owner && caused(owner) ? owner : this.pending.findLast(caused)) ?? this.resumeOops(owner, groups);
     const tailOnly = row === PANIC_END && owner?.draft.row === HEADLESS;
     const entry = cause ?? (tailOnly ? owner : this.start(owner, row, message, text));
     if (entry === cause && row === PANIC) {
@@ -215,6 +224,15 @@ export class IncidentParser {
     entry.boot.panicked = true;
     this.panicked = entry;
     return entry;
+  }
+
+  private resumeOops(interloper: Pending | undefined, { _reason = "" }: Groups): Pending | undefined {
+    const { oopsed } = this;
+    if (!oopsed || !FATAL_OOPS.test(_reason)) return undefined;
+    if (interloper) interloper.open = false;
+    oopsed.open = true;
+    this.oopsed = undefined;
+    return oopsed;
   }
 
   private readFrames(owner: Pending | undefined, message: Message, text: string): Pending | undefined {
@@ -244,6 +262,7 @@ export class IncidentParser {
     if (previous?.guest !== undefined && previous.guest === caller && previous.caller !== caller)
       previous.guest = undefined;
     else if (previous) previous.open = false;
+    if (previous?.draft.died && previous.draft.fields.panic === undefined) this.oopsed = previous;
     // A reboot whose banner the log does not show.
     if (this.boot.panicked || (time !== undefined && time < (this.boot.time ?? 0) - MAX_CLOCK_SKEW_SECONDS))
       this.boot = {};

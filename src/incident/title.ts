@@ -62,7 +62,7 @@ const SUBJECTS: Record<Kind, string | ((details: Details, incident: Incident) =>
 };
 
 /** What was running when one of these came is chance. */
-const PLACELESS = new Set<Kind>(["oom", "mce", "serror"]);
+export const PLACELESS = new Set<Kind>(["oom", "mce", "serror"]);
 
 /** The functions that an incident is laid to, innermost first. */
 export function culprits(incident: Incident): string[] {

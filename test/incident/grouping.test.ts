@@ -39,6 +39,16 @@ test("a panic joins only a report that can cause it", async () => {
   assert.deepEqual(kinds("sysrq triggered crash"), ["warning warning", "panic fatal"]);
 });
 
+test("an oops keeps its panic when another report comes between them", async () => {
+  const oops = between(await linesOf("amd64-6.12/null_read"), /^BUG: /, /end trace/);
+  const warn = between(await linesOf("amd64-6.12/warn"), /cut here/, /end trace/);
+  const incidents = parse([...oops, ...warn, "Kernel panic - not syncing: Fatal exception", "Kernel Offset: disabled"]);
+  assert.deepEqual(
+    incidents.map(({ kind, severity }) => `${kind} ${severity}`),
+    ["null-deref fatal", "warning warning"],
+  );
+});
+
 test("a new boot forgets the last one", async () => {
   const stall = "watchdog: BUG: soft lockup - CPU#1 stuck for 5s! [a b:c:7]";
   const oops = await linesOf("amd64-6.12/null_read");

@@ -82,12 +82,15 @@ export const MEMORY: ReportKind[] = [
   {
     kind: "slab-corruption",
     needles: ["BUG "],
-    match: pattern`^BUG (?<cache>[^\s:]{1,128})(?: \(${TAINT} *\)|(?=: (?:Poison|Redzone|Objects? |Invalid|Freepointer|Padding|Wrong))): (?<problem>.+)`,
+    match: pattern`^BUG (?<cache>[^\s:]{1,128})(?: \(${TAINT} *\)|(?=: (?:.* overwritten|Objects? |Invalid object|Freepointer|Wrong object))): (?<problem>.+)`,
     lines: [
       { match: /^(?:INFO: )?Allocated in \S+(?:.* pid=(?<allocatedByPid>\d{1,10})$)?/, trace: "allocated" },
       { match: /^(?:INFO: )?Freed in \S+(?:.* pid=(?<freedByPid>\d{1,10})$)?/, trace: "freed" },
       { match: /\bFirst byte (?<foundByte>0x[0-9a-f]{1,2}) instead of (?<expectedByte>0x[0-9a-f]{1,2})$/ },
-      { match: /^(?:INFO: )?(?:Slab 0x|Object |Redzone |Padding |Bytes b4 )|^FIX \S+: / },
+      {
+        match: /^(?:INFO: )?(?:Slab 0x|Object |Redzone |Padding |Bytes b4 )|^FIX \S+: /,
+        read: (draft) => void (draft.section = draft.main),
+      },
     ],
     // From 6.15 a WARN gives the trace.
     stage: LEAD,

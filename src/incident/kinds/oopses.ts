@@ -3,9 +3,9 @@ import { hasBody, type Draft } from "../draft.js";
 import type { Kind } from "../model.js";
 import { ANNOUNCEMENT, LEAD, LOCATION, pattern, TRAP, type Groups, type ReportKind, type Rule } from "../rule.js";
 
-/** The panics that follow from any oops. */
-export const OOPS_PANIC =
-  /Fatal exception|^Aiee, killing interrupt|^Attempted to kill (?:init|the idle task)|^Oopsed too often|^bad mode/;
+/** The panics that only an oops causes, and those that one may. */
+export const FATAL_OOPS = /Fatal exception|^Aiee, killing interrupt|^Oopsed too often/;
+export const OOPS_PANIC = new RegExp(`${FATAL_OOPS.source}|^Attempted to kill (?:init|the idle task)|^bad mode`);
 
 /** The kind that a trap's name gives, where no earlier line gave a better one. */
 export const TRAP_KINDS: [RegExp, Kind][] = [

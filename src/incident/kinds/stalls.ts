@@ -4,21 +4,28 @@ import { COMM, LEAD, pattern, type Groups, type ReportKind, type Rule } from "..
 
 const MCE_UNCORRECTED = 1n << 61n;
 
-function readBank(draft: Draft, { _status }: Groups): void {
-  if (BigInt(`0x${_status}`) & MCE_UNCORRECTED) draft.details.corrected = false;
-  else draft.details.corrected ??= true;
+/** Several banks may report at once. The first that was not corrected speaks for them. */
+function readBank({ details, fields }: Draft, { cpu, bank, status: digits }: Groups): void {
+  const status = BigInt(`0x${digits}`);
+  if (!(status & MCE_UNCORRECTED)) {
+    details.corrected ??= true;
+  } else if (details.corrected !== false) {
+    Object.assign(details, { corrected: false, bank: Number(bank), status });
+    delete details.physicalAddress;
+    fields.cpu = Number(cpu);
+  }
 }
 
 const HARDWARE = String.raw`^(?:mce: )?(?:\{\d+\})?\[Hardware Error\]: +`;
 
 const BANKS: Rule[] = [
   {
-    match: pattern`^(?:mce: )?(?:\[Hardware Error\]: )?CPU (?<cpu>\d{1,5}): Machine Check(?: Exception)?: +\w+ Bank (?<bank>\d{1,3}): (?<status>(?<_status>[0-9a-f]{16}))`,
+    match: pattern`^(?:mce: )?(?:\[Hardware Error\]: )?CPU (?<cpu>\d{1,5}): Machine Check(?: Exception)?: +\w+ Bank (?<bank>\d{1,3}): (?<status>[0-9a-f]{16})`,
     read: readBank,
   },
   // As AMD's decoder prints it.
   {
-    match: pattern`${HARDWARE}CPU:(?<cpu>\d{1,5}) \(\S+\) MC(?<bank>\d{1,3})_STATUS\[\S*\]: 0x(?<status>(?<_status>[0-9a-f]{16}))`,
+    match: pattern`${HARDWARE}CPU:(?<cpu>\d{1,5}) \(\S+\) MC(?<bank>\d{1,3})_STATUS\[\S*\]: 0x(?<status>[0-9a-f]{16})`,
     read: readBank,
   },
 ];

@@ -120,6 +120,8 @@ export const TRACE_RULES: Rule[] = [
       };
     },
   },
+  // An inlined call, which a symbolizer has added.
+  { match: /^[\w.]+ \S+:\d+(?: \[inline\])?$/, fits: ({ section }) => Boolean(section.started) && !section.finished },
   // Someone left frames out.
   {
     match: /^\[?(?:\.\.\.?|…|<?snip>?)\]?$/,
