@@ -36,10 +36,11 @@ export function markFatal(incidents: Incident[], { info }: Machine, messages: Me
 }
 
 /** The log in a dump file. */
-export function dumpMessages(path: string, warn: Warn): Message[] {
+export function dumpLog(path: string, warn: Warn): { messages: Message[]; markFatal(incidents: Incident[]): void } {
   const machine = openMachine(openFile(path), warn);
   const records = outcome(() => readLog(machine));
   machine.dump.close();
   if (records instanceof InputError) throw new InputError(`${path}: cannot read the log: ${records.message}`);
-  return toMessages(records);
+  const messages = toMessages(records);
+  return { messages, markFatal: (incidents) => markFatal(incidents, machine, messages) };
 }

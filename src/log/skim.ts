@@ -5,7 +5,7 @@ import type { Pipeline } from "./pipeline.js";
 import { type Line, parseLine } from "./prefixes.js";
 import { isPstoreLine } from "./pstore.js";
 import { endsInSoftBreak } from "./quoted-printable.js";
-import { FILLER, Suspects } from "./suspects.js";
+import { squeeze, Suspects } from "./suspects.js";
 import { toMessages } from "./to-messages.js";
 import { withoutCutWord, WRAP_REACH } from "./unwrap.js";
 
@@ -27,13 +27,13 @@ const CHANNEL_NEEDLES = [",ncfrag=", " Part1", " Part2"];
 /** The longest part of a text that no channel escapes. */
 function plainPart(text: string): string {
   return text
-    .split(/[^\w :.,;!?()[\]{}*+/'%@$~^-]/)
+    .split(/[^\w :.,;!?()[\]{}*+/'%@$~^#-]/)
     .reduce((best, part) => (part.trim().length > best.trim().length ? part : best));
 }
 
 interface Search {
   suspects: Suspects;
-  /** Any needle, in text without its filler. */
+  /** Any needle, in text without its spaces. */
   squeezed: RegExp;
 }
 
@@ -43,7 +43,7 @@ const searches = new Map<string, Search>();
 function searchFor(needles: string[]): Search {
   const key = needles.join("\n");
   if (!searches.has(key)) {
-    const patterns = needles.map((needle) => needle.replace(FILLER, "").replace(/\W/g, "\\$&"));
+    const patterns = needles.map((needle) => squeeze(needle).replace(/\W/g, "\\$&"));
     searches.clear();
     searches.set(key, { suspects: new Suspects(needles), squeezed: new RegExp(patterns.join("|")) });
   }
@@ -170,7 +170,9 @@ export class Skimmer {
       );
     }
     const around = [...(line.stamped ? [] : previous()), ...parts, ...(following[0]?.stamped ? [] : following)];
-    const text = around.map(({ raw }) => raw).join("");
-    return text.includes("\\") || this.#search.squeezed.test(text.replace(FILLER, ""));
+    // A line's first character may be a quote mark or a part of the needle.
+    return [around.map(({ raw }) => raw), around.map(({ raw, lead }) => raw.slice(lead))]
+      .map((texts) => squeeze(texts.join("")))
+      .some((text) => text.includes("\\") || this.#search.squeezed.test(text));
   }
 }

@@ -1,27 +1,66 @@
 // One pass over raw bytes that finds the line ends, and the few lines that could hold a needle once decoded.
 import { LF } from "./lines.js";
 
-const TABLE_BITS = 16;
-const MULTIPLIER = 0x9e3779b1 | 0;
 /** Wherever it starts, a needle this long covers three bytes or more of some aligned word. */
 const MIN_HASHED_LENGTH = 5;
-const [TAB, CR, SPACE, EQUALS, NO_BREAK_SPACE, BOM_START] = [9, 13, 32, 61, 0xa0, 0xef];
-/** An escape can hide a needle. A quotation under other prefixes can be wrapped. */
-const ESCAPE = Buffer.from("\\");
-const QUOTE_MARK = Buffer.from("> ");
+const TAB = 9;
+const CR = 13;
+const SPACE = 32;
+const EQUALS = 61;
+const NO_BREAK_SPACE = 0xa0;
+const BOM_START = 0xef;
+/** An escape can hide a needle, and a quotation under other prefixes can be wrapped. */
+const ALWAYS_SUSPECT = ["\\", " > "];
 
-/** What may stand between the two halves of a wrapped needle. */
-export const FILLER = /[ \t\r>#|]/g;
-const IS_FILLER = Uint8Array.from({ length: 256 }, (_, byte) =>
-  String.fromCharCode(byte).replace(FILLER, "") ? 0 : 1,
-);
+const setOf = (characters: string): Uint8Array =>
+  Uint8Array.from({ length: 256 }, (_, byte) => Number(characters.includes(String.fromCharCode(byte))));
+const IS_BLANK = setOf(" \t\r");
+const IS_QUOTING = setOf(" \t>#|");
 
-const slotOf = (word: number): number => Math.imul(word, MULTIPLIER) >>> (32 - TABLE_BITS);
+const slotOf = (word: number): number => Math.imul(word, 0x9e3779b1 | 0) >>> 16;
 
+/** Wrapping adds and removes spaces, so needles are compared without them. */
+export const squeeze = (text: string): string => text.replace(/[ \t\r]/g, "");
+
+/** A guess at how often a log holds a byte. */
+function commonness(byte: number | undefined): number {
+  if (byte === undefined) return 6;
+  const character = String.fromCharCode(byte);
+  return [/[^\w :.,[\]()=/-]/, /[A-Z]/, /[^ 0-9etaoinr[\]:.]/, /[^ 0]/, /./].findIndex((kind) => kind.test(character));
+}
+
+const leastBy = <Item>(items: Item[], cost: (item: Item) => number): Item =>
+  items.map((item) => ({ item, cost: cost(item) })).sort((a, b) => a.cost - b.cost)[0]!.item;
+
+/** A needle, and a place in it. */
 interface Placed {
   needle: Buffer;
-  /** Where the word stands in the needle; -1 for just before it. */
   offset: number;
+}
+
+function standsAt(bytes: Buffer, at: number, { needle, offset }: Placed): boolean {
+  for (let index = 0; index < needle.length; index++) if (bytes[at - offset + index] !== needle[index]) return false;
+  return true;
+}
+
+/** Compares from `index` to one end of the needle, passing over blanks. */
+function runsOn(bytes: Buffer, at: number, needle: Buffer, index: number, step: number): boolean {
+  for (; index >= 0 && index < needle.length; index += step, at += step) {
+    while (IS_BLANK[bytes[at]!]) at += step;
+    if (bytes[at] !== needle[index]) return false;
+  }
+  return true;
+}
+
+/** Lists of needles under 16-bit keys. */
+class NeedleTable {
+  readonly slots = new Uint16Array(1 << 16);
+  readonly lists: Placed[][] = [[]];
+
+  add(key: number, placed: Placed): void {
+    this.slots[key] ||= this.lists.push([]) - 1;
+    this.lists[this.slots[key]]!.push(placed);
+  }
 }
 
 export class Suspects {
@@ -31,23 +70,21 @@ export class Suspects {
   /** One for each line that needs a closer look. */
   flags = new Uint8Array(0);
 
-  #hits = new Uint8Array(1 << TABLE_BITS);
-  #placed: Placed[] = [];
-  #short: Buffer[] = [ESCAPE];
-  /** By the last byte of a line and the first of the next: the halves of needles that meet there. */
-  #seams = new Uint8Array(1 << 16);
-  #halves = new Map<number, [Buffer, number][]>();
+  /** By the hash of an aligned word. An offset of -1 is a word that starts just before the needle. */
+  #words = new NeedleTable();
+  /** By the last byte of a line and the first of the next. */
+  #seams = new NeedleTable();
+  /** Each is searched for from its rarest byte on. */
+  #short: Placed[] = [];
 
   constructor(needles: readonly string[]) {
-    for (const text of needles) {
+    for (const text of [...needles, ...ALWAYS_SUSPECT]) {
       const needle = Buffer.from(text);
-      if (needle.length < MIN_HASHED_LENGTH) this.#short.push(needle);
-      else this.#addWords(needle);
-      const squeezed = Buffer.from(text.replace(FILLER, ""));
-      for (let at = 1; at < squeezed.length; at++) {
-        const pair = squeezed.readUInt16BE(at - 1);
-        this.#seams[pair] = 1;
-        this.#halves.set(pair, [...(this.#halves.get(pair) ?? []), [squeezed, at]]);
+      if (needle.length >= MIN_HASHED_LENGTH) this.#addWords(needle);
+      else this.#short.push({ needle, offset: leastBy([...needle.keys()], (at) => commonness(needle[at])) });
+      const squeezed = Buffer.from(squeeze(text));
+      for (let offset = 1; offset < squeezed.length; offset++) {
+        this.#seams.add(squeezed.readUInt16BE(offset - 1), { needle: squeezed, offset });
       }
     }
   }
@@ -61,109 +98,90 @@ export class Suspects {
     this.flags.fill(0, 0, this.count + 2);
     this.count = this.#scanWords(bytes, new Int32Array(bytes.buffer, bytes.byteOffset, (length + 3) >> 2));
     this.#scanSeams(bytes);
-    const lines = bytes.subarray(0, length);
-    for (const needle of this.#short) this.#flagAll(lines, needle, () => true);
-    this.#flagAll(lines, QUOTE_MARK, (at) => lines[at - 1] === SPACE);
+    for (const placed of this.#short) this.#scanShort(bytes.subarray(0, length), placed);
   }
 
-  /** One word for each of the four alignments. The last four letters are rarer than the first. */
+  /** For each of the four alignments, the needle's rarest word. A byte outside the needle may be any. */
   #addWords(needle: Buffer): void {
-    const word = Buffer.alloc(4);
-    const view = new Int32Array(word.buffer, word.byteOffset, 1);
-    const first = needle.length >= 7 ? rarestWindow(needle) : needle.length - 6;
-    for (let offset = first; offset < first + 4; offset++) {
+    const word = new Uint8Array(4);
+    const view = new Int32Array(word.buffer);
+    const costs = [-1, ...needle.keys(), needle.length].map((at) => commonness(needle[at]));
+    const offsets = [-1, ...needle.keys()].filter((offset) => offset + 3 <= needle.length);
+    for (let alignment = 0; alignment < 4; alignment++) {
+      const offset = leastBy(
+        offsets.filter((at) => (at & 3) === alignment),
+        (at) => costs.slice(at + 1, at + 5).reduce((sum, cost) => sum + cost),
+      );
       const open = offset < 0 ? 0 : offset + 4 > needle.length ? 3 : -1;
+      const placed = { needle, offset };
       for (let index = 0; index < 4; index++) word[index] = needle[offset + index] ?? 0;
       for (let byte = 0; byte < (open < 0 ? 1 : 256); byte++) {
         if (open >= 0) word[open] = byte;
-        this.#hits[slotOf(view[0]!)] = 1;
+        this.#words.add(slotOf(view[0]!), placed);
       }
-      this.#placed.push({ needle, offset });
     }
   }
 
   #scanWords(bytes: Buffer, words: Int32Array): number {
     const { ends, flags } = this;
-    const hits = this.#hits;
+    const { slots, lists } = this.#words;
+    const length = words.length;
     let count = 0;
-    for (let index = 0; index < words.length; index++) {
+    for (let index = 0; index < length; index++) {
       const word = words[index]!;
       // The top bit of each byte that is a control or is not ASCII
-      const unusual = ((word - 0x20202020) | word) & 0x80808080;
-      const hit = hits[Math.imul(word, MULTIPLIER) >>> (32 - TABLE_BITS)]!;
-      if ((unusual | hit) === 0) continue;
+      const unusual = ((word - 0x20202020) | 0 | word) & (0x80808080 | 0);
+      const slot = slots[slotOf(word)]!;
+      if ((unusual | slot) === 0) continue;
       const start = index << 2;
-      if (hit !== 0 && this.#holdsNeedle(bytes, start)) flags[bytes[start] === LF ? count + 1 : count] = 1;
+      if (slot !== 0) {
+        for (const placed of lists[slot]!) {
+          if (standsAt(bytes, start, placed)) flags[bytes[start] === LF ? count + 1 : count] = 1;
+        }
+      }
       if (unusual === 0) continue;
       for (let at = start; at < start + 4; at++) {
         const byte = bytes[at]!;
         if (byte === LF) ends[count++] = at;
-        else if (
-          byte < SPACE
-            ? byte !== TAB && (byte !== CR || bytes[at + 1] !== LF)
-            : byte === NO_BREAK_SPACE || byte === BOM_START
-        ) {
-          flags[count] = 1;
-        }
+        else if (byte < SPACE) flags[count]! |= Number(byte !== TAB && (byte !== CR || bytes[at + 1] !== LF));
+        else if (byte === NO_BREAK_SPACE || byte === BOM_START) flags[count] = 1;
       }
     }
     return count;
   }
 
-  #holdsNeedle(bytes: Buffer, start: number): boolean {
-    for (const { needle, offset } of this.#placed) {
-      let index = 0;
-      while (index < needle.length && bytes[start - offset + index] === needle[index]) index++;
-      if (index === needle.length) return true;
+  #scanSeams(bytes: Buffer): void {
+    const { ends, flags, count } = this;
+    for (let line = 0; line < count - 1; line++) {
+      let before = ends[line]! - 1;
+      let after = before + 2;
+      if (before < 0) continue;
+      while (before > 0 && IS_BLANK[bytes[before]!]) before--;
+      if (bytes[before] === EQUALS) flags[line] = 1;
+      // A quote mark may also be the needle's own next byte.
+      for (; ; after++) {
+        if (this.#spans(bytes, before, after)) flags[line] = 1;
+        if (!IS_QUOTING[bytes[after]!]) break;
+      }
+    }
+  }
+
+  #spans(bytes: Buffer, before: number, after: number): boolean {
+    const slot = this.#seams.slots[(bytes[before]! << 8) | bytes[after]!]!;
+    if (slot === 0) return false;
+    for (const { needle, offset } of this.#seams.lists[slot]!) {
+      if (runsOn(bytes, before, needle, offset - 1, -1) && runsOn(bytes, after, needle, offset, 1)) return true;
     }
     return false;
   }
 
-  #scanSeams(bytes: Buffer): void {
-    const { ends, flags, count } = this;
-    const seams = this.#seams;
-    for (let line = 0; line < count - 1; line++) {
-      let before = ends[line]! - 1;
-      let after = before + 2;
-      while (before > 0 && IS_FILLER[bytes[before]!]) before--;
-      while (IS_FILLER[bytes[after]!]) after++;
-      const last = bytes[before] ?? LF;
-      const pair = (last << 8) | bytes[after]!;
-      if (last === EQUALS || (seams[pair] && this.#spans(bytes, before, after, pair))) flags[line] = 1;
-    }
-  }
-
-  #spans(bytes: Buffer, before: number, after: number, pair: number): boolean {
-    const matches = (needle: Buffer, index: number, at: number, step: number): boolean => {
-      for (; index >= 0 && index < needle.length; index += step, at += step) {
-        while (IS_FILLER[bytes[at]!]) at += step;
-        if (bytes[at] !== needle[index]) return false;
-      }
-      return true;
-    };
-    return this.#halves
-      .get(pair)!
-      .some(([needle, at]) => matches(needle, at, after, 1) && matches(needle, at - 1, before, -1));
-  }
-
-  #flagAll(bytes: Buffer, needle: Buffer, counts: (at: number) => boolean): void {
-    for (let at = bytes.indexOf(needle), line = 0; at >= 0; at = bytes.indexOf(needle, at + 1)) {
-      if (!counts(at)) continue;
+  #scanShort(bytes: Buffer, placed: Placed): void {
+    const tail = placed.needle.subarray(placed.offset);
+    for (let at = bytes.indexOf(tail), line = 0; at >= 0; at = bytes.indexOf(tail, at + 1)) {
+      if (!standsAt(bytes, at, placed)) continue;
       while (this.ends[line]! < at) line++;
       this.flags[line] = 1;
       at = this.ends[line]!;
     }
   }
-}
-
-/** The seven bytes of a needle that least resemble ordinary lower-case text. */
-function rarestWindow(needle: Buffer): number {
-  const rarity = (start: number): number =>
-    needle
-      .toString("latin1", start, start + 7)
-      .replace(/[ etaoinr]/g, "")
-      .replace(/[^a-z]/g, "..").length;
-  let best = 0;
-  for (let start = 1; start + 7 <= needle.length; start++) if (rarity(start) > rarity(best)) best = start;
-  return best;
 }

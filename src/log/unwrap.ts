@@ -18,7 +18,7 @@ const MAX_JOINED = 1 << 16;
 const BROKEN_TEXTS: [end: RegExp, start: RegExp][] = [
   [/(?:\b[A-Za-z][\w_]{0,7} ?:|\bat|\baddress)$/, /^(?:0x)?[\da-f]{8,16}(?:$|[ :(])/],
   [/\+0x[\da-f]+\/0x[\da-f]+$/, /^\[(?![\da-f]{8})\w+(?: [\da-f]+)?\]\)?(?:$| )/],
-  [/(?: at|\.[chS]:\d+|\]|\?)$/, /^(?:[\w./-]+:\d+!?(?:$| [\w.]+\+0x)|[\w.]+\+0x[\da-f]+\/0x)/],
+  [/(?: at| at \S+:\d+|>\]|\?)$/, /^(?:[\w./-]+:\d+!?(?:$| [\w.]+\+0x)|[\w.]+\+0x[\da-f]+\/0x)/],
   [/(?:^| )<?[\da-f]{2}>? <?[\da-f]{2}>?$/, /^<?[\da-f]{2}>?(?: <?[\da-f]{2}>?)*$/],
   [
     /(?:Tainted: [A-Z ]*|Not tainted|\bNot|Comm: \S+)$/,
@@ -185,10 +185,7 @@ export class Unwrap implements Stage {
   #gap(head: Line, before: Line, rest: string): string | undefined {
     const space = before.raw.endsWith(" ") ? "" : " ";
     if (!head.stamped) {
-      const hangs = rest.search(/\S/) <= head.text.search(/\S/) - (/^\s*(?:\? )?[\w.]+\+0x/.test(head.text) ? 1 : 0);
-      return (hangs || /^\S/.test(rest)) && before.raw.length > MIN_WIDTH && isBrokenText(before.raw, rest)
-        ? space
-        : undefined;
+      return before.raw.length > MIN_WIDTH && isBrokenText(before.raw, rest) ? space : undefined;
     }
     const wrapping = findWrapping(this.#lines.slice(Math.max(0, this.#at - WRAP_REACH), this.#at + WRAP_REACH + 1));
     if (!wrapping) return undefined;

@@ -51,14 +51,18 @@ function isDump(path: string): boolean {
 }
 
 async function* scanDump(path: string, options: Parameters<Scan>[0]): ReturnType<Scan> {
-  const { dumpMessages } = await import("../../kernel/messages.js");
+  const { dumpLog } = await import("../../kernel/messages.js");
   const { markers = [], warn, contents } = options;
-  const messages = dumpMessages(path, warn).map((message) => ({
+  const log = dumpLog(path, warn);
+  const messages = log.messages.map((message) => ({
     ...message,
     markers: markers.filter((marker) => message.text.includes(marker)),
   }));
   contents.hasText = contents.hasStamps = messages.length > 0;
-  yield* scanMessages(() => [messages], options);
+  const found: (Incident | Mark)[] = [];
+  for await (const some of scanMessages(() => [messages], options)) for (const item of some) found.push(item);
+  log.markFatal(found.filter((item): item is Incident => !("marker" in item)));
+  yield found;
 }
 
 /** A pause in a pipe must not split a report, which would change its fingerprint. */
