@@ -15,14 +15,21 @@ export interface CodeOptions {
   warn: Warn;
 }
 
+/** A `Code:` line with its continuations joined to it, and the lines as they came. */
+export interface CodeLines {
+  code: string;
+  lines: string[];
+}
+
 const LABEL = /(?:Code|Instruction dump):/g;
 const MAX_DUMP_CHARACTERS = 4 * MAX_DUMP_BYTES;
+const MAX_DUMP_LINES = 256;
 const QUOTED_CHARACTERS = 60;
 
 /** What the kernel prints where it cannot read the code at the PC. */
 const UNREADABLE = /^(?:Unable to access opcode bytes|Bad [ER]IP value|\(Bad address)|bad PC value|[<(](?:\?+|X+)[>)]/;
 const PLAIN_ROW = /^[0-9a-fA-F<> \t\r]+$/;
-const ROW_OF_WORDS = /^(?:[<(]?(?:[0-9a-f]{2,8}|X{8})[>)]?(?: |$))+$/;
+const ROW_OF_WORDS = /^(?:[<(]?(?:[0-9a-f]{1,8}|X{8})[>)]?(?: |$))+$/;
 const LISTING_ROW = /^[#*>]?[0-9a-f]{8,16}: [0-9a-f]{4}/;
 
 const ALL_CODE = ["All code", "========"];
@@ -36,20 +43,31 @@ export function dumpText(line: string): string {
 
 const hasMarker = (text: string): boolean => /[<(]/.test(text);
 export const isListing = (text: string): boolean => LISTING_ROW.test(text);
-/** The marked word has yet to come. */
-export const isUnfinished = (text: string): boolean => !hasMarker(text) && !UNREADABLE.test(text);
+/** The dump is good so far, and its marked word has yet to come. */
+export function isUnfinished({ code }: CodeLines): boolean {
+  const text = collapseBlanks(dumpText(code));
+  return !hasMarker(text) && (text === "" || (text.length <= MAX_DUMP_CHARACTERS && ROW_OF_WORDS.test(text)));
+}
+
+/** Mail can break a line inside a byte. */
+function joinRow(code: string, row: string): string {
+  return / [0-9a-f]\r?$/.test(code.slice(-3)) && /^[0-9a-f] /.test(row) ? code.trimEnd() + row : `${code} ${row}`;
+}
 
 /**
- * `code` with the next line joined to it, if that carries on its dump. The script takes only lines of bare hex. Until
- * the marked word has come, the dump cannot be over, so a line with a printk prefix counts as well.
+ * Adds the next line if it carries on the dump. The script takes only lines of bare hex. Until the marked word has
+ * come, the dump cannot be over, so a line with a printk prefix counts as well.
  */
-export function continueDump(code: string, line: string): string | undefined {
-  if (code.length + line.length > MAX_DUMP_CHARACTERS) return undefined;
-  if (PLAIN_ROW.test(line)) return `${code} ${line}`;
+export function continueDump(dump: CodeLines, line: string): boolean {
+  const { code, lines } = dump;
+  if (code.length + line.length > MAX_DUMP_CHARACTERS || lines.length >= MAX_DUMP_LINES) return false;
   const row = collapseBlanks(line.slice(line.lastIndexOf("]") + 1)).trimEnd();
-  const text = dumpText(code);
-  const continues = isListing(text) ? isListing(row) : isUnfinished(text) && ROW_OF_WORDS.test(row);
-  return continues ? `${code.trimEnd()} ${row}` : undefined;
+  if (PLAIN_ROW.test(line)) dump.code = joinRow(code, line);
+  else if (isListing(dumpText(code)) ? isListing(row) : isUnfinished(dump) && ROW_OF_WORDS.test(row)) {
+    dump.code = joinRow(code.trimEnd(), row);
+  } else return false;
+  lines.push(line);
+  return true;
 }
 
 async function listDump(dump: CodeDump, target: CodeTarget, { list, pc }: CodeOptions): Promise<string[]> {
@@ -93,25 +111,21 @@ export async function decodeLastCode(
   batches: AsyncIterable<string[]>,
   options: CodeOptions,
 ): Promise<string[] | undefined> {
-  let lines: string[] = [];
-  let code: string | undefined;
+  let dump: CodeLines | undefined;
   let open = false;
-  let latest: Clue | undefined;
+  let latestClue: Clue | undefined;
   let clue: Clue | undefined;
   for await (const batch of batches) {
     for (const line of batch) {
-      latest = lineClue(line) ?? latest;
+      latestClue = lineClue(line) ?? latestClue;
       if (line.includes("Code:") || line.includes("Instruction dump:")) {
-        [code, lines, open, clue] = [line, [line], true, latest];
-      } else if (open) {
-        const longer = continueDump(code!, line);
-        open = longer !== undefined;
-        if (open) lines.push(line);
-        code = longer ?? code;
-      }
+        dump = { code: line, lines: [line] };
+        clue = latestClue;
+        open = true;
+      } else open &&= continueDump(dump!, line);
     }
   }
-  if (code === undefined) return undefined;
-  const decoded = await decodeCode(code, { ...options, clues: [...options.clues, clue] });
-  return decoded ? [collapseBlanks(code), ...decoded] : lines;
+  if (!dump) return undefined;
+  const decoded = await decodeCode(dump.code, { ...options, clues: [...options.clues, clue] });
+  return decoded ? [collapseBlanks(dump.code), ...decoded] : dump.lines;
 }

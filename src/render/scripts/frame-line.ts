@@ -58,7 +58,7 @@ function takeModule(words: Words): { module: string; buildId: string; gap: strin
     const [id, name] = [words.pop()!, words.pop()];
     words.push({ gap: name?.gap ?? "", text: `${name?.text ?? ""} ${id.text}` });
   }
-  if (!hasBrackets(words.at(-1)?.text ?? "", "[", "]")) return undefined;
+  if (words.length < 2 || !hasBrackets(words.at(-1)?.text ?? "", "[", "]")) return undefined;
   const { gap, text } = words.pop()!;
   const inside = text.replace(/\)$/, "").replace(/^\[/, "").replace(/\]$/, "");
   const space = inside.lastIndexOf(" ");

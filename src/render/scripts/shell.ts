@@ -7,20 +7,20 @@ export const MAX_LINE_BYTES = 16 << 20;
 
 const isBlank = (character: string | undefined): boolean => character === " " || character === "\t";
 
-function endsInEscape(text: string, end = text.length): boolean {
-  let start = end;
+function endsInEscape(text: string): boolean {
+  let start = text.length;
   while (text[start - 1] === "\\") start--;
-  return (end - start) % 2 === 1;
+  return (text.length - start) % 2 === 1;
 }
 
 /** `read line`: blanks go from both ends, and a backslash gives way to the character after it. */
 export function shellRead(raw: string): string {
-  let [start, end] = [0, raw.length];
+  let start = 0;
   while (isBlank(raw[start])) start++;
-  while (end > start && isBlank(raw[end - 1])) end--;
-  if (end < raw.length && endsInEscape(raw, end)) end++;
-  const text = raw.slice(start, end);
-  return text.includes("\\") ? text.replace(/\\([^]?)/g, "$1") : text;
+  const text = raw.slice(start).replace(/\\([^]?)/g, "$1");
+  let end = text.length;
+  while (isBlank(text[end - 1])) end--;
+  return text.slice(0, end);
 }
 
 /** `echo $text`, but for file name expansion. */
@@ -31,7 +31,7 @@ export function collapseBlanks(text: string): string {
     .join(" ");
 }
 
-/** The lines that `while read line` gives, a batch for each chunk, and a last one that has no line end. */
+/** The lines that `while read line` gives, and a last one that has no line end. An empty chunk gives an empty batch. */
 export async function* shellLines(chunks: Chunks, name: string): AsyncGenerator<string[]> {
   let held = "";
   let escaped = false;
@@ -51,7 +51,7 @@ export async function* shellLines(chunks: Chunks, name: string): AsyncGenerator<
         escaped = endsInEscape(text);
         held += escaped ? text.slice(0, -1) : text;
       });
-    yield lines;
+    if (lines.length > 0 || chunk.length === 0) yield lines;
     if (held.length > MAX_LINE_BYTES) {
       throw new InputError(`${name}: a line is longer than ${MAX_LINE_BYTES >> 20} MiB; check that this is a text log`);
     }

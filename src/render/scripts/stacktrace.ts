@@ -4,7 +4,15 @@ import { demangle } from "../../binary/demangle.js";
 import type { DebugObject } from "../../debuginfo/object.js";
 import { type Clue, lineClue } from "../../disasm/clues.js";
 import type { Frame, SourceLocation } from "../../incident/model.js";
-import { type CodeOptions, continueDump, decodeCode, dumpText, isListing, isUnfinished } from "./decodecode.js";
+import {
+  type CodeLines,
+  type CodeOptions,
+  continueDump,
+  decodeCode,
+  dumpText,
+  isListing,
+  isUnfinished,
+} from "./decodecode.js";
 import { type Dialect, isFrameLine, parseSymbol, splitFrameLine } from "./frame-line.js";
 import { asBytes, collapseBlanks, fromBytes, shellRead } from "./shell.js";
 
@@ -32,8 +40,8 @@ function formatLocation(
 /** Turns a log's lines into the script's, a batch at a time. */
 export class Stacktrace {
   private logClue: Clue | undefined;
-  /** A `Code:` dump whose marked word has yet to come, and the lines that it was joined from. */
-  private held: { code: string; lines: string[] } | undefined;
+  /** A `Code:` dump whose marked word has yet to come. */
+  private held: CodeLines | undefined;
   private readonly basePaths = new Map<DebugObject | undefined, string | undefined>();
 
   constructor(
@@ -69,7 +77,7 @@ export class Stacktrace {
     return before + segment + asBytes(`${name.startsWith("_R") ? demangle(name) : frame.function} (${places})`) + after;
   }
 
-  private async codeLines({ code, lines }: { code: string; lines: string[] }): Promise<string[]> {
+  private async codeLines({ code, lines }: CodeLines): Promise<string[]> {
     const elf = this.frames.kernel?.elf;
     const vmlinuxClue = elf?.arch && { arch: elf.arch, bigEndian: !elf.littleEndian, wordSize: elf.wordSize };
     const decoded = await decodeCode(code, {
@@ -89,26 +97,30 @@ export class Stacktrace {
     return held ? this.codeLines(held) : [];
   }
 
+  private async take(line: string): Promise<string | undefined> {
+    if (line.length > MAX_DECODED_LINE) return line;
+    this.logClue = lineClue(line) ?? this.logClue;
+    if (isFrameLine(line)) return this.frameLine(line);
+    if (line.includes("Code:") && !isListing(dumpText(line))) {
+      this.held = { code: line, lines: [line] };
+      return undefined;
+    }
+    if (FrameStream.namesKernel(line)) await this.frames.useKernelOf(line);
+    return line;
+  }
+
+  /** An empty batch says that the input has gone quiet. */
   async push(batch: string[]): Promise<string[]> {
+    if (batch.length === 0) return this.end();
     const output: string[] = [];
     for (const read of batch) {
       const line = read.endsWith("\r") ? read.slice(0, -1) : read;
-      const code = this.held && continueDump(this.held.code, line);
-      if (code !== undefined) {
-        this.held!.code = code;
-        this.held!.lines.push(line);
-      } else {
+      if (!this.held || !continueDump(this.held, line)) {
         if (this.held) output.push(...(await this.end()));
-        this.logClue = lineClue(line) ?? this.logClue;
-        if (line.length > MAX_DECODED_LINE) output.push(line);
-        else if (isFrameLine(line)) output.push(await this.frameLine(line));
-        else if (line.includes("Code:") && !isListing(dumpText(line))) this.held = { code: line, lines: [line] };
-        else {
-          if (FrameStream.namesKernel(line)) await this.frames.useKernelOf(line);
-          output.push(line);
-        }
+        const printed = await this.take(line);
+        if (printed !== undefined) output.push(printed);
       }
-      if (this.held && !isUnfinished(dumpText(this.held.code))) output.push(...(await this.end()));
+      if (this.held && !isUnfinished(this.held)) output.push(...(await this.end()));
     }
     return output;
   }
