@@ -4,6 +4,7 @@ import { createHash } from "node:crypto";
 import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { delimiter, isAbsolute, join } from "node:path";
+import { root } from "./cli.js";
 
 export { needs } from "./needs.js";
 
@@ -42,6 +43,13 @@ export function target(name) {
 
 /** The Debian kernels that `npm run test:kernel` builds. */
 export const targets = ["amd64-6.12", "amd64-6.1", "arm64-6.12"].map(target);
+
+/** What each oops in a target's nullcalls/console.log touched, in order: `{function, struct, member}`. */
+export function nullCalls() {
+  const [names, ...rows] = readFileSync(join(root, "lab/nullcalls.tsv"), "utf8").trimEnd().split("\n");
+  const columns = names.split("\t");
+  return rows.map((row) => Object.fromEntries(row.split("\t").map((cell, index) => [columns[index], cell])));
+}
 
 function fileIdentity(path) {
   const stats = statSync(path, { throwIfNoEntry: false });

@@ -1,0 +1,51 @@
+# What each target is, and how QEMU runs it.
+
+TARGETS='amd64-6.12 amd64-6.1 arm64-6.12 i386-6.1 armhf-6.1 ppc64el-6.1 s390x-6.1 mipsel-6.1'
+TARGETS+=' checkers-6.12 riscv-6.12 arm64-16k-6.12 arm64-64k-6.12 references'
+
+select_architecture() {
+	arch=$1 cpus=2 boot_args=
+	case $arch in
+	amd64)
+		qemu='x86_64 -M q35 -cpu max,la57=off' console=ttyS0 triple=x86_64-linux-gnu karch=x86 flavour=cloud-amd64
+		boot_args=no_timer_check # which a busy host makes fail
+		;;
+	arm64) qemu='aarch64 -M virt -cpu cortex-a72' console=ttyAMA0 triple=aarch64-linux-gnu karch=arm64 flavour=cloud-arm64 ;;
+	i386) qemu=i386 console=ttyS0 triple=i686-linux-gnu karch=x86 flavour=686-pae ;;
+	armhf) qemu='arm -M virt,highmem=off' console=ttyAMA0 triple=arm-linux-gnueabihf karch=arm flavour=armmp ;;
+	ppc64el) qemu='ppc64 -M pseries,x-vof=on -vga none' console=hvc0 triple=powerpc64le-linux-gnu karch=powerpc flavour=powerpc64le ;;
+	s390x) qemu=s390x console=ttysclp0 triple=s390x-linux-gnu karch=s390 flavour=s390x ;;
+	mipsel) qemu='mipsel -M malta -vga none' console=ttyS0 triple=mipsel-linux-gnu karch=mips flavour=4kc-malta cpus=1 ;;
+	riscv64) qemu='riscv64 -M virt' console=ttyS0 triple=riscv64-linux-gnu karch=riscv ;;
+	esac
+}
+
+select_target() {
+	[[ " $TARGETS " = *" $1 "* ]] || fail "there is no target $1; see lab/build --help"
+	target=$1 out=$root/$1 series=${1##*-}
+	debug=       # Debian's debug package is taken, and the guest can kdump
+	config=      # the file in kernels/ that makes this a kernel built from source
+	faults=$CRASHLAB_FAULTS products=logs
+	case $target in
+	references) out=$root products=references ;;
+	amd64-6.12 | amd64-6.1 | arm64-6.12)
+		select_architecture "${target%-*}"
+		debug=1 products='logs dumps repeats nullcalls shapes edited'
+		;;
+	checkers-6.12)
+		select_architecture amd64
+		config=checkers image=bzImage faults=$CHECKER_FAULTS products='logs dumps'
+		boot_args+=' end=reboot' # it has no ACPI to power off with
+		;;
+	riscv-6.12)
+		select_architecture riscv64
+		config=riscv image=Image faults=$RISCV_FAULTS
+		;;
+	arm64-16k-6.12 | arm64-64k-6.12)
+		select_architecture arm64
+		qemu='aarch64 -M virt -cpu max,pauth-impdef=on,sve=off' faults=null_read products='logs dumps'
+		if [ "$target" = arm64-16k-6.12 ]; then flavour=arm64-16k debug=1; else config=arm64-64k image=Image; fi
+		;;
+	*) select_architecture "${target%-*}" ;;
+	esac
+}
