@@ -22,7 +22,7 @@ export async function peek(chunks: Chunks): Promise<{ head: Buffer; all: Stream 
   for (let size = 0; size < MIN_HEAD;) {
     const { value, done } = await rest.next();
     if (done) break;
-    if (size > 0 || value.length > 0) taken.push(value);
+    if (size > 0 || value.length > 0) taken.push(size + value.length < MIN_HEAD ? Buffer.from(value) : value);
     if (size > 0 && value.length === 0) break;
     size += value.length;
   }
@@ -36,10 +36,15 @@ export async function peek(chunks: Chunks): Promise<{ head: Buffer; all: Stream 
   return { head, all };
 }
 
+/** A decompressor reads ahead. */
+async function* copies(chunks: Chunks): AsyncGenerator<Buffer> {
+  for await (const chunk of chunks) if (chunk.length > 0) yield Buffer.from(chunk);
+}
+
 async function* salvage(chunks: Chunks, format: Compression, name: string, warn: Warn): AsyncGenerator<Buffer> {
   let size = 0;
   try {
-    for await (const chunk of decompress(name, format, chunks)) {
+    for await (const chunk of decompress(name, format, copies(chunks))) {
       size += chunk.length;
       if (chunk.length > 0) yield chunk;
     }

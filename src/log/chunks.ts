@@ -1,6 +1,7 @@
 import { closeSync, fstatSync, openSync, read, readSync } from "node:fs";
 import { fileError } from "../binary/errors.js";
 
+/** A chunk may be overwritten when the next is asked for, so copy what must last. */
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
 const CHUNK_SIZE = 1 << 18;
@@ -34,8 +35,8 @@ export async function* descriptorChunks(descriptor: number, name: string): Async
 }
 
 function* storedChunks(descriptor: number): Generator<Buffer> {
+  const chunk = Buffer.allocUnsafe(CHUNK_SIZE);
   for (;;) {
-    const chunk = Buffer.allocUnsafe(CHUNK_SIZE);
     const count = readSync(descriptor, chunk);
     if (count === 0) return;
     yield chunk.subarray(0, count);
@@ -71,6 +72,6 @@ async function* liveChunks(descriptor: number): AsyncGenerator<Buffer> {
       count = await within(pending, QUIET_REPEAT_MS);
     }
     if (count === 0) return;
-    yield Buffer.from(scratch.subarray(0, count));
+    yield scratch.subarray(0, count);
   }
 }

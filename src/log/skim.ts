@@ -5,7 +5,7 @@ import type { Pipeline } from "./pipeline.js";
 import { type Line, parseLine } from "./prefixes.js";
 import { isPstoreLine } from "./pstore.js";
 import { endsInSoftBreak } from "./quoted-printable.js";
-import { squeeze, Suspects } from "./suspects.js";
+import { PADDING, squeeze, Suspects } from "./suspects.js";
 import { toMessages } from "./to-messages.js";
 import { withoutCutWord, WRAP_REACH } from "./unwrap.js";
 
@@ -118,13 +118,13 @@ export class Skimmer {
 
   #append(block: Buffer): number {
     const length = this.#kept + block.length;
-    if (this.#work.length < length + 4) {
-      const larger = Buffer.allocUnsafeSlow(length + (length >> 2) + 4);
+    if (this.#work.length < length + PADDING) {
+      const larger = Buffer.allocUnsafeSlow(length + (length >> 2) + PADDING);
       this.#work.copy(larger, 0, 0, this.#kept);
       this.#work = larger;
     }
     block.copy(this.#work, this.#kept);
-    this.#work.fill(" ", length, length + 4);
+    this.#work.fill(" ", length, length + PADDING);
     return length;
   }
 

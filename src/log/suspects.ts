@@ -3,6 +3,8 @@ import { LF } from "./lines.js";
 
 /** Wherever it starts, a needle this long covers three bytes or more of some aligned word. */
 const MIN_HASHED_LENGTH = 5;
+/** Bytes are read this many at a time. */
+export const PADDING = 16;
 const TAB = 9;
 const CR = 13;
 const SPACE = 32;
@@ -17,7 +19,31 @@ const setOf = (characters: string): Uint8Array =>
 const IS_BLANK = setOf(" \t\r");
 const IS_QUOTING = setOf(" \t>#|");
 
-const slotOf = (word: number): number => Math.imul(word, 0x9e3779b1 | 0) >>> 16;
+function slotOf(word: number): number {
+  return Math.imul(word, 0x9e3779b1 | 0) >>> 16;
+}
+
+/** Nonzero if a byte of the word is a control or is not ASCII. */
+function unusual(word: number): number {
+  return (((word - 0x20202020) | 0) | word) & (0x80808080 | 0);
+}
+
+/** The hot loop: lists each word that is unusual or may be a needle's. Four at a time is twice as fast. */
+function findWords(words: Int32Array, slots: Uint16Array, found: Int32Array): number {
+  const length = words.length;
+  let count = 0;
+  for (let index = 0; index < length; index += 4) {
+    const a = words[index]!;
+    const b = words[index + 1]!;
+    const c = words[index + 2]!;
+    const d = words[index + 3]!;
+    if ((unusual(a) | slots[slotOf(a)]!) !== 0) found[count++] = index;
+    if ((unusual(b) | slots[slotOf(b)]!) !== 0) found[count++] = index + 1;
+    if ((unusual(c) | slots[slotOf(c)]!) !== 0) found[count++] = index + 2;
+    if ((unusual(d) | slots[slotOf(d)]!) !== 0) found[count++] = index + 3;
+  }
+  return count;
+}
 
 /** Wrapping adds and removes spaces, so needles are compared without them. */
 export const squeeze = (text: string): string => text.replace(/[ \t\r]/g, "");
@@ -70,6 +96,7 @@ export class Suspects {
   /** One for each line that needs a closer look. */
   flags = new Uint8Array(0);
 
+  #found = new Int32Array(0);
   /** By the hash of an aligned word. An offset of -1 is a word that starts just before the needle. */
   #words = new NeedleTable();
   /** By the last byte of a line and the first of the next. */
@@ -89,14 +116,15 @@ export class Suspects {
     }
   }
 
-  /** `bytes` is aligned, ends in LF at `length`, and goes on with spaces to the end of that word. */
+  /** `bytes` is aligned, ends in LF at `length`, and goes on with `PADDING` spaces. */
   scan(bytes: Buffer, length: number): void {
     if (this.ends.length <= length) {
+      this.#found = new Int32Array(length + PADDING);
       this.ends = new Int32Array(2 * length);
       this.flags = new Uint8Array(2 * length);
     }
     this.flags.fill(0, 0, this.count + 2);
-    this.count = this.#scanWords(bytes, new Int32Array(bytes.buffer, bytes.byteOffset, (length + 3) >> 2));
+    this.count = this.#scanWords(bytes, new Int32Array(bytes.buffer, bytes.byteOffset, Math.ceil(length / PADDING) * 4));
     this.#scanSeams(bytes);
     for (const placed of this.#short) this.#scanShort(bytes.subarray(0, length), placed);
   }
@@ -125,21 +153,15 @@ export class Suspects {
   #scanWords(bytes: Buffer, words: Int32Array): number {
     const { ends, flags } = this;
     const { slots, lists } = this.#words;
-    const length = words.length;
+    const found = this.#found;
+    const total = findWords(words, slots, found);
     let count = 0;
-    for (let index = 0; index < length; index++) {
-      const word = words[index]!;
-      // The top bit of each byte that is a control or is not ASCII
-      const unusual = ((word - 0x20202020) | 0 | word) & (0x80808080 | 0);
-      const slot = slots[slotOf(word)]!;
-      if ((unusual | slot) === 0) continue;
-      const start = index << 2;
-      if (slot !== 0) {
-        for (const placed of lists[slot]!) {
-          if (standsAt(bytes, start, placed)) flags[bytes[start] === LF ? count + 1 : count] = 1;
-        }
+    for (let index = 0; index < total; index++) {
+      const start = found[index]! << 2;
+      const list = lists[slots[slotOf(words[start >> 2]!)]!]!;
+      for (let each = 0; each < list.length; each++) {
+        if (standsAt(bytes, start, list[each]!)) flags[bytes[start] === LF ? count + 1 : count] = 1;
       }
-      if (unusual === 0) continue;
       for (let at = start; at < start + 4; at++) {
         const byte = bytes[at]!;
         if (byte === LF) ends[count++] = at;
