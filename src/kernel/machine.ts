@@ -84,13 +84,23 @@ function searchMemory(dump: Dump, progress: Progress): Described | undefined {
   return undefined;
 }
 
+/** One lost page can fail a read for every CPU or task, so warnings that differ only in an address are told once. */
+function sparing(warn: Warn): Warn {
+  const told = new Set<string>();
+  return (code, message) => {
+    const key = message.replace(/0x[0-9a-f]+/g, "");
+    if (!told.has(key)) warn(code, message);
+    told.add(key);
+  };
+}
+
 /** Takes over the source, which `machine.dump.close()` closes. */
 export function openMachine(source: ByteSource, warn: Warn, progress: Progress = () => {}): Machine {
   try {
     const dump = openDump(source, progress);
     if (dump.incomplete) warn("incomplete-dump", `${dump.name}: ${dump.incomplete}; showing what can be read`);
     const described = dump.vmcoreinfo ? describe(dump, dump.vmcoreinfo) : searchMemory(dump, progress);
-    if (described) return { ...described, warn, progress };
+    if (described) return { ...described, warn: sparing(warn), progress };
     throw new InputError(
       `${dump.name}: no VMCOREINFO in its notes or its memory, so the kernel cannot be located; ` +
         "it must be a Linux kernel built with CONFIG_CRASH_DUMP or CONFIG_PROC_KCORE",

@@ -67,6 +67,12 @@ test("BTF: a qualifier of itself, and a kind from the future, are refused", () =
   assert.throws(() => new Btf(blob([[0, info(25), 0]]), "BTF"), /unknown kind 25/);
 });
 
+test("BTF: a kind from the future is skipped where the header gives its size", () => {
+  const layouts = words(...Array(20).fill(0), 4 | (8 << 8));
+  const future = btfBlob(words(0, info(20, 2), 0, 9, 9, 9, 9, 9, ...TYPES[0]), Buffer.from(STRINGS), layouts);
+  assert.equal(new Btf(future, "BTF").findType("integer", "int").size, 4);
+});
+
 test("BTF: damaged input gives types or a clear error", async () => {
   const { results, refusals } = await fuzz([blob(TYPES)], (input) => {
     const types = new Btf(input, "BTF");

@@ -7,8 +7,17 @@ from drgn.helpers.linux import for_each_task, task_state_to_char
 def pcs(task):
     found = []
     for frame in prog.stack_trace(task):
-        if not frame.is_inline and frame.pc >> 63:
-            found.append(hex(frame.pc))
+        if frame.is_inline:
+            continue
+        try:
+            if frame.pc >> 63 == 0:
+                break
+        except LookupError:
+            break
+        found.append(hex(frame.pc))
+        # Past code that it has no DWARF for, drgn only guesses.
+        if frame.name is None:
+            break
     return found
 
 

@@ -11,19 +11,24 @@ const DRGN_SCRIPT = fileURLToPath(new URL("drgn-threads.py", import.meta.url));
 const DUMP_DMESG =
   'folder=$(mktemp -d); makedumpfile --dump-dmesg "$0" "$folder/log" >&2 && cat "$folder/log"; status=$?; rm -r "$folder"; exit $status';
 
+// Debian's drgn fails on the ORC layout of 6.4, so it gets a vmlinux in which it finds only DWARF, and is the more independent for it.
+const DRGN =
+  'copy=$(mktemp); objcopy --rename-section .orc_unwind=.orc_hidden "$0" "$copy" && drgn -q -c "$1" -s "$copy" -s "$2" "$3"; status=$?; rm "$copy"; exit $status';
+/** Entry code, the switch to the interrupt stack, and the function that starts a dump. */
+const BEYOND_DRGN = /^(?:asm_|sysvec_|entry_|ret_from_fork|__crash_kexec)/;
+
 const stemOf = (path) => basename(path).split(".")[0];
 const sibling = (path, extension) => path.replace(/\.[\w-]+$/, `.${extension}`);
 const place = ({ function: name, offset, size, module }) =>
   `${name}+0x${offset?.toString(16)}/0x${size?.toString(16)}${module ? ` [${module}]` : ""}`;
 
-/** The crashed kernel's lines, without the capture kernel's, whose clock starts again. */
+/** The crashed kernel's lines, without the capture kernel's. */
 function consoleLines(dump) {
   const lines = readFileSync(sibling(dump, "log"), "latin1")
     .split(/\r?\n/)
     .filter((line) => /^\[ *\d+\.\d{6}\] /.test(line));
-  const seconds = (line) => parseFloat(line.slice(1));
-  const restart = lines.findIndex((line, index) => index > 0 && seconds(line) < seconds(lines[index - 1]) - 2);
-  return restart < 0 ? lines : lines.slice(0, restart);
+  const end = lines.findIndex((line) => /\] (?:Bye!|reboot: Power down)/.test(line));
+  return end < 0 ? lines : lines.slice(0, end);
 }
 
 /** The frames without `?` of the last trace, less those of the printing itself, which had returned by the time of the dump. */
@@ -42,7 +47,7 @@ function assertInOrder(wanted, found) {
 }
 
 for (const target of targets) {
-  describe(target.name, needs(target.dump("null_read.elf"), "drgn", "makedumpfile"), () => {
+  describe(target.name, needs(target.dump("null_read.elf"), "drgn", "makedumpfile", "objcopy"), () => {
     const withFiles = { vmlinux: target.vmlinux, modules: [target.modules] };
 
     for (const dump of target.dumps()) {
@@ -94,20 +99,32 @@ for (const target of targets) {
           [],
         );
         assert.equal(tasks.length, (await askFile(dump, {}, "print", ["nr_threads"])).values[0].value);
-        // Debian's drgn cannot read this arm64 kernel.
-        if (target.arch === "arm64") return;
+        // Debian's drgn reads neither this arm64 kernel nor QEMU's dumps.
+        if (target.arch === "arm64" || stemOf(dump).startsWith("qemu")) return;
 
-        const { stdout, stderr, status } = reference(
-          "drgn",
-          ["-q", "-c", original, "-s", target.vmlinux, "-s", target.crashlab, DRGN_SCRIPT],
-          { env: { DRGN_PREFER_ORC_UNWINDER: "1" } },
-        );
+        const { stdout, stderr, status } = reference("sh", [
+          "-c",
+          DRGN,
+          target.vmlinux,
+          original,
+          target.crashlab,
+          DRGN_SCRIPT,
+        ]);
         assert.equal(status, 0, stderr);
         const theirs = JSON.parse(stdout);
         const row = ({ pid, ppid, comm, state }) => [pid, ppid, comm, state];
         assert.deepEqual(tasks.map(row), theirs.map(row));
-        const ours = new Map(threads.map(({ pid, frames }) => [pid, frames.map(({ address }) => address)]));
-        for (const { pid, pcs } of theirs) assert.deepEqual([pid, ours.get(pid)], [pid, pcs]);
+        const ours = new Map(threads.map(({ pid, frames }) => [pid, frames]));
+        for (const { pid, pcs } of theirs) {
+          const frames = ours.get(pid);
+          assert.deepEqual([pid, frames.slice(0, pcs.length).map(({ address }) => address)], [pid, pcs]);
+          // drgn may stop early only where it lacks DWARF; the console has vouched for what lies beyond.
+          const last = frames[pcs.length - 1];
+          assert.ok(
+            frames.length === pcs.length || last.module || BEYOND_DRGN.test(last.function),
+            `${pid}: ${place(last ?? {})}`,
+          );
+        }
       });
     }
   });

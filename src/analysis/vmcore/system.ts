@@ -1,5 +1,6 @@
 import { type Taint, taintFromMask } from "../../arch/taint.js";
 import { readClock } from "../../kernel/clock.js";
+import { panicCpu } from "../../kernel/cpus.js";
 import { optional } from "../../kernel/errors.js";
 import { readUtsname } from "../../kernel/machine.js";
 import { pageSize, totalMemory } from "../../kernel/meminfo.js";
@@ -31,6 +32,8 @@ export interface System {
   pageSize: number;
   addressBits: number;
   kernelOffset?: bigint;
+  /** It is known to have crashed, as opposed to being dumped while it ran. */
+  crashed: boolean;
   /** Of the crash, or of the dump of a running kernel; ISO 8601. */
   time?: string;
   /** In seconds. */
@@ -77,6 +80,7 @@ export function describeSystem(session: Session, log: CrashLog): System {
     pageSize: pageSize(kernel),
     addressBits: memory.paging.addressBits,
     kernelOffset: info.kernelOffset,
+    crashed: info.text("CRASHTIME") !== undefined || log.fatal !== undefined || typeof panicCpu(kernel) === "number",
     time:
       time !== undefined && Math.abs(time) < LATEST_TIME
         ? new Date(1000 * time).toISOString().replace(".000", "")

@@ -13,7 +13,7 @@ import { mismatchMessage } from "../mismatch.js";
 import type { Session } from "./session.js";
 
 /** Variables of the core kernel whose types have not changed in any kernel that has BTF. */
-const WELL_KNOWN: Record<string, string> = {
+export const WELL_KNOWN: Record<string, string> = {
   "unsigned long": "jiffies tainted_mask max_pfn max_low_pfn page_offset_base vmalloc_base vmemmap_base phys_base",
   "unsigned long[3]": "avenrun",
   u64: "jiffies_64",

@@ -18,9 +18,11 @@ const NAMED_KINDS: Record<NamedKind, number[]> = {
   typedef: [TYPEDEF],
   integer: [INT, FLOAT],
 };
+const MEMBER_COUNT = 0xffffff;
+const HEADER_WITH_LAYOUTS = 32;
 const VOID: Type = { kind: "void" };
 
-const kindOf = (info: number): number => (info >>> 24) & 0x1f;
+const kindOf = (info: number): number => (info >>> 24) & 0x7f;
 
 function alignedWords(bytes: Buffer): Int32Array {
   const aligned = bytes.byteOffset % 4 === 0 ? bytes : new Uint8Array(bytes);
@@ -28,7 +30,16 @@ function alignedWords(bytes: Buffer): Int32Array {
 }
 
 /** Where each type starts, the offset of its name, and which types are enums. */
-function indexTypes(words: Int32Array, label: string): { starts: Int32Array; names: Int32Array; enums: number[] } {
+function indexTypes(
+  words: Int32Array,
+  layouts: Buffer,
+  label: string,
+): { starts: Int32Array; names: Int32Array; enums: number[] } {
+  // Since Linux 7.1, BTF can give the two sizes of each kind in bytes, so that kinds newer than its reader can be skipped.
+  const kinds = Math.max(EXTRA_WORDS.length, layouts.length >> 2);
+  const [extra, perMember] = [EXTRA_WORDS, MEMBER_WORDS].map((known, field) =>
+    Uint8Array.from({ length: kinds }, (_, kind) => known[kind] ?? layouts[4 * kind + field]! >> 2),
+  ) as [Uint8Array, Uint8Array];
   const starts = new Int32Array(Math.ceil(words.length / 3));
   const names = new Int32Array(starts.length);
   const enums: number[] = [];
@@ -36,12 +47,12 @@ function indexTypes(words: Int32Array, label: string): { starts: Int32Array; nam
   let at = 0;
   while (at + 3 <= words.length) {
     const info = words[at + 1]!;
-    const kind = (info >>> 24) & 0x1f;
-    if (kind > ENUM64) throw new CorruptError(`${label}: type ${count + 1} is of the unknown kind ${kind}`);
+    const kind = (info >>> 24) & 0x7f;
+    if (kind >= kinds) throw new CorruptError(`${label}: type ${count + 1} is of the unknown kind ${kind}`);
     if (kind === ENUM || kind === ENUM64) enums.push(at);
     names[count] = words[at]!;
     starts[count++] = at;
-    at += 3 + EXTRA_WORDS[kind]! + MEMBER_WORDS[kind]! * (info & 0xffff);
+    at += 3 + extra[kind]! + perMember[kind]! * (info & MEMBER_COUNT);
   }
   if (at !== words.length) throw new CorruptError(`${label}: the last type is cut off`);
   return { starts: starts.subarray(0, count), names: names.subarray(0, count), enums };
@@ -69,7 +80,7 @@ export class Btf implements TypeSource {
     const section = (): Buffer => new Cursor(bytes, true, label, headerSize + header.u32()).take(header.u32());
     this.words = alignedWords(section());
     this.strings = section();
-    this.index = indexTypes(this.words, label);
+    this.index = indexTypes(this.words, headerSize >= HEADER_WITH_LAYOUTS ? section() : Buffer.alloc(0), label);
     this.firstId = 1 + (base?.index.starts.length ?? 0);
     this.firstString = base?.strings.length ?? 0;
   }
@@ -90,7 +101,7 @@ export class Btf implements TypeSource {
       for (const at of this.index.enums) {
         const info = words[at + 1]!;
         const step = MEMBER_WORDS[kindOf(info)]!;
-        for (let item = at + 3, end = item + step * (info & 0xffff); item < end; item += step) {
+        for (let item = at + 3, end = item + step * (info & MEMBER_COUNT); item < end; item += step) {
           if (words[item] === offset) return this.enumeratorValue(item, info);
         }
       }
@@ -114,7 +125,7 @@ export class Btf implements TypeSource {
       for (let index = names.indexOf(offset); index >= 0; index = names.indexOf(offset, index + 1)) {
         const at = starts[index]!;
         const info = this.words[at + 1]!;
-        const isDeclaration = kindOf(info) === ENUM && (info & 0xffff) === 0;
+        const isDeclaration = kindOf(info) === ENUM && (info & MEMBER_COUNT) === 0;
         if (kinds.includes(kindOf(info)) && !isDeclaration) return this.firstId + index;
       }
     }
@@ -177,7 +188,9 @@ export class Btf implements TypeSource {
 
   private members<Member>(at: number, read: (item: number) => Member): Member[] {
     const info = this.words[at + 1]!;
-    return Array.from({ length: info & 0xffff }, (_, index) => read(at + 3 + index * MEMBER_WORDS[kindOf(info)]!));
+    return Array.from({ length: info & MEMBER_COUNT }, (_, index) =>
+      read(at + 3 + index * MEMBER_WORDS[kindOf(info)]!),
+    );
   }
 
   /** The top bit of `info` is the kind flag: here, that each offset also holds the width of a bit field. */

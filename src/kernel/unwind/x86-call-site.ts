@@ -26,8 +26,12 @@ export function ruleFromCallSite(kernel: Kernel, pc: bigint, sp: bigint): OrcRul
     const call = kernel.image.read(address - BigInt(CALL_SIZE), CALL_SIZE);
     return call[0] === CALL && address + BigInt(call.readInt32LE(1)) === start;
   };
-  for (let offset = 0n; offset < MAX_FRAME_SIZE; offset += 8n) {
-    if (!optional(() => followsCall(kernel.memory.u64(sp + offset)))) continue;
+  // The search may run off the top of the stack, but a stack that is lost altogether is the reason to give.
+  const isReadable = (offset: bigint): boolean =>
+    offset === 0n || optional(() => kernel.memory.u64(sp + offset)) !== undefined;
+  for (let offset = 0n; offset < MAX_FRAME_SIZE && isReadable(offset); offset += 8n) {
+    const word = kernel.memory.u64(sp + offset);
+    if (!optional(() => followsCall(word))) continue;
     const spOffset = offset + 8n;
     const bpOffset = savedBpOffset(kernel, start) ?? 0n;
     const isSaved = bpOffset !== 0n && -bpOffset <= spOffset;

@@ -84,7 +84,8 @@ function* byOrc(kernel: Kernel, ruleAt: (pc: bigint) => OrcRule | undefined, sta
     // Generated code, such as BPF, has no ORC but keeps frame pointers.
     if (!rule && isFrame(state)) [rule, guessed] = [FRAME_POINTER, true];
     if (rule?.kind === "end") return undefined;
-    if (!rule?.kind || rule.kind === "undefined") throw new MissingInfo(`there is no ORC rule for ${hex(pc)}`);
+    if (!rule) throw new MissingInfo(`${hex(pc)} is not in the code of the kernel or of a module that can be read`);
+    if (!rule.kind || rule.kind === "undefined") throw new MissingInfo(`there is no ORC rule for ${hex(pc)}`);
     state = apply(kernel, state, rule);
   }
 }

@@ -39,7 +39,9 @@ export function summaryLines(summary: Summary, style: Style): string[] {
     crashed?.stopped === undefined &&
     Boolean(crashed?.frames.length);
   const noCrash = wrap(
-    "No CPU is known to have crashed: the kernel may have been running when it was dumped.",
+    system.crashed
+      ? "The kernel crashed, but what can be read does not show on which CPU."
+      : "No crash is recorded: the kernel may have been running when it was dumped.",
     style.width,
   );
   const { cycles, chains } = waitLines(summary, style);

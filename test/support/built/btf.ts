@@ -4,12 +4,13 @@ const INTEGERS = { char: [1, 0], u8: [1, 0], bool: [1, 4], int: [4, 1], u32: [4,
 
 export const words = (...values) => Buffer.from(Uint32Array.from(values).buffer);
 
-export function btfBlob(types, strings) {
+export function btfBlob(types, strings, layouts = undefined) {
+  const more = layouts ? [types.length + strings.length, layouts.length] : [];
   const header = Buffer.concat([
     Buffer.from([0x9f, 0xeb, 1, 0]),
-    words(24, 0, types.length, types.length, strings.length),
+    words(24 + 4 * more.length, 0, types.length, types.length, strings.length, ...more),
   ]);
-  return Buffer.concat([header, types, strings]);
+  return Buffer.concat([header, types, strings, layouts ?? Buffer.alloc(0)]);
 }
 
 /** `structs` maps names to `{member: "type"}`, where a type is `int`, `name`, `name*` or `name[3]`. */
