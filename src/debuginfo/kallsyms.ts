@@ -25,6 +25,12 @@ export interface KallsymsEntry {
   address: bigint;
 }
 
+interface Names {
+  bytes: Buffer;
+  starts: Uint32Array;
+  ends: Uint32Array;
+}
+
 /** Any order of the same letters has the same sum, which is what lets a token's letters be added up beforehand. */
 function letterSum(text: string): number {
   let sum = 0;
@@ -32,29 +38,32 @@ function letterSum(text: string): number {
   return sum;
 }
 
-/** Each name's start and letter sum, or undefined where the names do not fit the bytes. */
-function indexNames(
-  names: Buffer,
-  count: number,
-  tokens: string[],
-  longNames: boolean,
-): { starts: Uint32Array; sums: Int32Array } | undefined {
-  const whole = Int32Array.from(tokens, letterSum);
-  const withoutType = Int32Array.from(tokens, (token) => letterSum(token.slice(1)));
+/** Where each name's tokens start and end, or undefined where the names do not fit the bytes. */
+function findNames(names: Buffer, count: number, longNames: boolean): Names | undefined {
   const starts = new Uint32Array(count);
-  const sums = new Int32Array(count);
+  const ends = new Uint32Array(count);
   for (let index = 0, at = 0; index < count; index++) {
-    starts[index] = at;
     if (at >= names.length) return undefined;
     let length = names[at++]!;
     if (length >= 0x80 && longNames) length = (length & 0x7f) | (names[at++]! << 7);
-    const end = at + length;
-    if (length === 0 || end > names.length) return undefined;
-    let sum = withoutType[names[at++]!]!;
-    while (at < end) sum = (sum + whole[names[at++]!]!) | 0;
+    starts[index] = at;
+    ends[index] = at += length;
+    if (length === 0 || at > names.length) return undefined;
+  }
+  return { bytes: names, starts, ends };
+}
+
+function sumNames({ bytes, starts, ends }: Names, tokens: string[]): Int32Array {
+  const whole = Int32Array.from(tokens, letterSum);
+  const withoutType = Int32Array.from(tokens, (token) => letterSum(token.slice(1)));
+  const sums = new Int32Array(starts.length);
+  for (let index = 0; index < sums.length; index++) {
+    let at = starts[index]!;
+    let sum = withoutType[bytes[at++]!]!;
+    for (const end = ends[index]!; at < end; at++) sum = (sum + whole[bytes[at]!]!) | 0;
     sums[index] = sum;
   }
-  return { starts, sums };
+  return sums;
 }
 
 /** The ways in which kernels have stored addresses, each as a function of a symbol's index. */
@@ -96,11 +105,9 @@ function readTokens(location: KallsymsLocation): string[] {
 export class Kallsyms {
   private readonly count: number;
   private readonly tokens: string[];
-  private readonly names: Buffer;
-  private readonly starts: Uint32Array;
-  private readonly sums: Int32Array;
-  /** Since Linux 6.1, a length with its top bit set goes on in a second byte. Before, it was just a length. */
-  private readonly longNames: boolean;
+  private readonly names: Names;
+  /** Made for the first look-up by name. */
+  private sums: Int32Array | undefined;
   private readonly addressAt: (index: number) => bigint;
 
   constructor(location: KallsymsLocation) {
@@ -112,18 +119,19 @@ export class Kallsyms {
       throw new CorruptError("the size of kallsyms is corrupt");
     }
     this.tokens = readTokens(location);
-    this.names = location.readConstant(namesAt, namesSize);
-    const modern = indexNames(this.names, this.count, this.tokens, true);
-    const index = modern ?? indexNames(this.names, this.count, this.tokens, false);
-    if (!index) throw new CorruptError("the names in kallsyms are corrupt");
-    this.longNames = modern !== undefined;
-    this.starts = index.starts;
-    this.sums = index.sums;
+    const bytes = location.readConstant(namesAt, namesSize);
+    // Since Linux 6.1, a length with its top bit set goes on in a second byte. Before, it was just a length.
+    const names = findNames(bytes, this.count, true) ?? findNames(bytes, this.count, false);
+    if (!names) throw new CorruptError("the names in kallsyms are corrupt");
+    this.names = names;
 
-    const [text] = this.indexesOf("_stext");
-    const addressAt = encodings(location, this.count).find(
-      (at) => text !== undefined && at(text) === location.textStart,
-    );
+    const addressAt = encodings(location, this.count).find((at) => {
+      let index = partitionPoint(this.count, (each) => at(each) >= location.textStart);
+      for (; index < this.count && at(index) === location.textStart; index++) {
+        if (this.expand(index).slice(1) === "_stext") return true;
+      }
+      return false;
+    });
     if (!addressAt) throw new CorruptError("no known encoding of kallsyms gives the address of _stext");
     this.addressAt = addressAt;
   }
@@ -148,17 +156,15 @@ export class Kallsyms {
   }
 
   private expand(index: number): string {
-    const { names } = this;
-    let at = this.starts[index]!;
-    let length = names[at++]!;
-    if (length >= 0x80 && this.longNames) length = (length & 0x7f) | (names[at++]! << 7);
+    const { bytes, starts, ends } = this.names;
     let text = "";
-    for (const end = at + length; at < end; at++) text += this.tokens[names[at]!];
+    for (let at = starts[index]!; at < ends[index]!; at++) text += this.tokens[bytes[at]!];
     return text;
   }
 
   private indexesOf(name: string): number[] {
     const sum = letterSum(name);
+    this.sums ??= sumNames(this.names, this.tokens);
     const found: number[] = [];
     for (let index = this.sums.indexOf(sum); index >= 0; index = this.sums.indexOf(sum, index + 1)) {
       if (this.expand(index).slice(1) === name) found.push(index);

@@ -14,6 +14,7 @@ const STATUS_OFFSET = 424;
 const HEADER_SIZE = 464;
 const SUB_HEADER_SIZE = 104;
 const DESCRIPTOR_SIZE = 24;
+const DESCRIPTORS_READ_AT_ONCE = 64;
 const STATUS_INCOMPLETE = 0x8;
 const PAGE_SIZES = [4096, 16384, 65536];
 /** Covers 32 TiB of addresses in 4 KiB pages. */
@@ -57,6 +58,7 @@ class PageStore {
   private readonly ram: PageBitmap;
   private readonly stored: PageBitmap;
   private readonly descriptors: number;
+  private batch: { first: number; bytes: Buffer } | undefined;
   private last: { number: number; page: Buffer | Gap } | undefined;
 
   constructor(
@@ -105,7 +107,13 @@ class PageStore {
     const { source } = this;
     const position = this.descriptors + index * DESCRIPTOR_SIZE;
     if (position + DESCRIPTOR_SIZE > source.size) return undefined;
-    const cursor = new Cursor(source.read(position, DESCRIPTOR_SIZE), true, source.name);
+    // Neighbouring pages are often read together, so their descriptors are too.
+    const first = index - (index % DESCRIPTORS_READ_AT_ONCE);
+    const skipped = (index - first) * DESCRIPTOR_SIZE;
+    if (this.batch?.first !== first) {
+      this.batch = { first, bytes: readUpTo(source, position - skipped, DESCRIPTORS_READ_AT_ONCE * DESCRIPTOR_SIZE) };
+    }
+    const cursor = new Cursor(this.batch.bytes, true, source.name, skipped);
     const offset = cursor.unsigned(8);
     const size = cursor.u32();
     // A descriptor that was never written is all zeros.

@@ -25,7 +25,6 @@ export interface Symbols {
 }
 
 export interface CoreSymbols extends Symbols {
-  origin: "kallsyms" | "vmlinux" | "System.map";
   /** False where only functions are known. */
   hasData: boolean;
 }
@@ -78,27 +77,29 @@ export function loadSymbols(machine: Machine, image: Image): CoreSymbols {
   const file = table && fileSymbols(table, image.offset);
   const kallsyms = outcome(() => kallsymsSymbols(machine, image, file));
   if (kallsyms instanceof InputError) {
-    if (file) return { ...file, origin: image.vmlinux ? "vmlinux" : "System.map", hasData: true };
+    if (file) return { ...file, hasData: true };
     throw new NoDebugInfo(`no symbols: ${kallsyms.message}; pass the vmlinux, or its System.map with --system-map`);
   }
-  const hasData = kallsyms.named("init_task").length > 0;
-  // Between the per-CPU symbols and the text lies most of the address space, which belongs to no symbol.
-  const [start] = [...kallsyms.named("_text"), ...kallsyms.named("_stext")];
-  const at = (address: bigint): SizedSymbol | undefined =>
-    address < start!.address ? undefined : kallsyms.at(address);
-  if (hasData) return { origin: "kallsyms", hasData, named: kallsyms.named, at };
-
-  // Without CONFIG_KALLSYMS_ALL, the data between two stretches of code would pass for the end of a function.
-  const isBetween = (address: bigint, first: string, last: string): boolean =>
-    address >= (kallsyms.named(first)[0]?.address ?? address + 1n) &&
-    address < (kallsyms.named(last)[0]?.address ?? 0n);
+  // The right vmlinux has every name that kallsyms has, and will be indexed for source lines anyway.
+  const trusted = (image.verified && file) || kallsyms;
+  const firstTask = trusted.named("init_task")[0]?.address;
+  const listsData = firstTask !== undefined && kallsyms.at(firstTask)?.address === firstTask;
+  const { named } = listsData ? trusted : (file ?? kallsyms);
+  const span = (first: string, last: string): [bigint, bigint] => [
+    named(first)[0]?.address ?? 0n,
+    named(last)[0]?.address ?? 0n,
+  ];
+  // Below the text lies most of the address space, which belongs to no symbol. And without CONFIG_KALLSYMS_ALL,
+  // the data between two stretches of code would pass for the end of a function.
+  const spans = listsData
+    ? [[(named("_text")[0] ?? named("_stext")[0])?.address ?? 0n, 1n << 64n] as const]
+    : [span("_stext", "_etext"), span("_sinittext", "_einittext")];
   return {
-    origin: "kallsyms",
-    hasData: file !== undefined,
-    named: (name) => (file ?? kallsyms).named(name),
-    at: (address) =>
-      isBetween(address, "_stext", "_etext") || isBetween(address, "_sinittext", "_einittext")
-        ? at(address)
-        : file?.at(address),
+    hasData: listsData || file !== undefined,
+    named,
+    at(address) {
+      if (spans.some(([start, end]) => address >= start && address < end)) return kallsyms.at(address);
+      return listsData ? undefined : file?.at(address);
+    },
   };
 }
