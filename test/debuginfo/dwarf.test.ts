@@ -1,0 +1,53 @@
+import assert from "node:assert/strict";
+import { readdirSync } from "node:fs";
+import { test } from "node:test";
+import { dwarfTypes } from "../../src/debuginfo/dwarf/type-source.js";
+import { openObject } from "../../src/debuginfo/object.js";
+import { findField, sizeOf, typeName } from "../../src/debuginfo/types/layout.js";
+import { symbolize } from "../../src/index.js";
+import { fixture } from "../support/cli.js";
+import { asAddr2line, readFixture } from "../support/logs.js";
+
+const samples = readdirSync(fixture("objects")).flatMap((file) => /^(.*)\.o$/.exec(file)?.[1] ?? []);
+
+test("the samples cover each word size, byte order and DWARF version", () => assert.equal(samples.length, 10));
+
+for (const name of samples) {
+  test(`${name}: lines and inlined calls equal llvm-addr2line's`, async () => {
+    const rows = readFixture("objects", `${name}.lines`)
+      .trim()
+      .split("\n")
+      .map((row) => /^(\S+) (.*)$/.exec(row).slice(1));
+    const { frames, warnings } = await symbolize(
+      fixture("objects", `${name}.o`),
+      rows.map(([place]) => place),
+    );
+    assert.deepEqual(
+      frames.map(({ source }) => source.map(asAddr2line).join("|") || "??:0"),
+      rows.map(([, lines]) => lines),
+    );
+    assert.deepEqual(warnings, []);
+    const deepest = frames.find((frame) => frame.function === "sample_init" && frame.source.length === 3);
+    assert.deepEqual(
+      deepest.source.map((location) => location.function),
+      ["counter_read", "counter_next", "sample_init"],
+    );
+  });
+
+  test(`${name}: types have the compiler's layout`, async () => {
+    const object = await openObject(fixture("objects", `${name}.o`));
+    const word = object.elf.wordSize;
+    const types = dwarfTypes(object.dwarf);
+    const counter = types.findType("struct", "counter");
+    assert.equal(sizeOf(counter), 8 * word);
+    assert.equal(typeName(types.findVariable("shared_counter")), "struct counter");
+    assert.equal(findField(counter, "total").bitOffset, 8 * word);
+    assert.equal(findField(counter, "bytes").bitOffset, 16 * word);
+    assert.equal(sizeOf(findField(counter, "pair").type().element()), 3 * word);
+    const { bitOffset, bitSize } = findField(counter, "step");
+    assert.deepEqual([bitOffset, bitSize], [1, 7]);
+    assert.deepEqual([types.findEnumerator("MODE_OFF"), types.findEnumerator("MODE_FAST")], [-1n, 300n]);
+    assert.equal(types.findType("union", "counter"), undefined);
+    object.close();
+  });
+}
