@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { decode } from "../../src/index.js";
-import { causeRow, CRASHLAB_CAUSES } from "../support/causes.js";
+import { causeRow, CRASHLAB_CAUSES, SHAPE_CAUSES, shapeCauses } from "../support/causes.js";
 import { fixture } from "../support/cli.js";
 import { readFixture } from "../support/logs.js";
 
@@ -19,14 +19,14 @@ for (const [target, modules, register] of [
     });
   }
 
-  const log = readFixture("logs", target, "null_read.log");
+  const log = readFixture("logs", target, "null_write.log");
 
   test(`${target}: the register needs no debug info`, async () =>
     assert.equal((await first(log)).cause.register, register));
 
   test(`${target}: registers that do not give the fault address are not blamed`, async () => {
     const { cause } = await first(log.replace(/(RAX: |x0 : )0{16}/, "$10000000000001000"), { modules });
-    assert.deepEqual(cause, { kind: "null-pointer", summary: "read at NULL + 0x18" });
+    assert.deepEqual(cause, { kind: "null-pointer", summary: "write at NULL + 0x20" });
   });
 
   test(`${target}: bytes that the kernel could not read come from the module`, async () => {
@@ -35,7 +35,7 @@ for (const [target, modules, register] of [
       { modules },
     );
     assert.equal(incident.code.origin, "object");
-    assert.deepEqual(causeRow(incident.cause), CRASHLAB_CAUSES.null_read);
+    assert.deepEqual(causeRow(incident.cause), CRASHLAB_CAUSES.null_write);
   });
 }
 
@@ -66,3 +66,19 @@ test("a WARN, a BUG and a panic claim no cause", async () => {
   for (const fault of ["warn", "bug", "panic"])
     assert.equal((await first(readFixture("logs/amd64-6.12", `${fault}.log`))).cause, undefined);
 });
+
+for (const name of ["amd64", "amd64-clang", "arm64"]) {
+  test(`${name}: nested structs, arrays, unions, helpers and container_of`, async () => {
+    const { incidents } = await decode(readFixture("shapes", name, "console.log"), {
+      modules: [fixture("shapes", name)],
+    });
+    // x86 faults inside the vmlinux, which is needed to see what that function does with its argument.
+    assert.deepEqual(shapeCauses(incidents), { ...SHAPE_CAUSES, ...(name !== "arm64" && { lock: "null-pointer" }) });
+    const summaryOf = (comm) => incidents.find((incident) => incident.comm === comm).cause.summary;
+    assert.match(
+      summaryOf("container"),
+      /through a `struct shape \*` that is container_of\(\) a NULL `struct list_head \*`/,
+    );
+    assert.match(summaryOf("anon_union"), /^read at offset 0x80 \(candidates: `number`, `handle`\)/);
+  });
+}

@@ -33,8 +33,8 @@ test("generated code and a size cut short are no evidence", async () => {
 });
 
 for (const [name, target, instruction, another] of [
-  ["quickstart", "amd64-6.12", "<48> 8b 40 18", "<48> 8b 40 20"],
-  ["quickstart-arm64", "arm64-6.12", "(f9400c00)", "(f9401000)"],
+  ["quickstart", "amd64-6.12", "<48> c7 40 20", "<48> c7 40 28"],
+  ["quickstart-arm64", "arm64-6.12", "(f900101f)", "(f900141f)"],
 ]) {
   const modules = [fixture(name)];
 
@@ -42,12 +42,14 @@ for (const [name, target, instruction, another] of [
     const logs = readdirSync(fixture("logs", target)).map((file) => readFixture("logs", target, file));
     const result = await decode(logs.join(""), { modules });
     assert.deepEqual(mismatches(result), []);
-    assert.ok(result.incidents.filter(({ pc }) => pc?.source.length > 0).length >= 14);
+    assert.ok(result.incidents.filter(({ pc }) => pc?.source.length > 0).length >= 12);
   });
 
   test(`${target}: a module whose struct moved is caught by the Code: line alone`, async () => {
-    const result = await decode(readFixture(name, "dmesg.txt").replaceAll(instruction, another), { modules });
-    assert.match(mismatches(result)[0], /its code at lab_null_read\+0x\w+ is not what the Code: line shows/);
+    const result = await decode(readFixture("logs", target, "null_write.log").replaceAll(instruction, another), {
+      modules,
+    });
+    assert.match(mismatches(result)[0], /its code at lab_null_write\+0x\w+ is not what the Code: line shows/);
     assert.deepEqual([result.incidents[0].pc.source, result.incidents[0].cause.member], [[], undefined]);
   });
 }

@@ -5,9 +5,9 @@ import { join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { test } from "node:test";
 import { decode } from "../../src/index.js";
-import { causeRow, CRASHLAB_CAUSES } from "../support/causes.js";
-import { oopsctl, root, scratch } from "../support/cli.js";
-import { needs, target as targetNamed, targets } from "../support/lab.js";
+import { causeRow, CRASHLAB_CAUSES, SHAPE_CAUSES, shapeCauses } from "../support/causes.js";
+import { oopsctl, scratch } from "../support/cli.js";
+import { needs, nullCalls, target as targetNamed, targets } from "../support/lab.js";
 import { codesOf, linesOf } from "../support/logs.js";
 
 /** The line of crashlab.c on which each fault happens, or from which the faulting function was called. */
@@ -57,6 +57,11 @@ for (const target of targets) {
     assert.deepEqual(causeRow(cause), ["null-pointer", "inode", "i_lock", Number(fault.address)]);
   });
 
+  test(`${target.name}: each shape of pointer has its cause`, needs(target.path("shapes/console.log")), async () => {
+    const { incidents } = await decodeWith(target, readFileSync(target.path("shapes/console.log")));
+    assert.deepEqual(shapeCauses(incidents), SHAPE_CAUSES);
+  });
+
   test(`${target.name}: the right files never warn, and place every reliable frame`, ready, async () => {
     const { incidents, warnings } = await decodeWith(
       target,
@@ -76,16 +81,10 @@ for (const target of targets) {
     `${target.name}: of 30 NULL arguments, at least 80% are named and none wrongly`,
     needs(target.path("nullcalls/console.log")),
     async (t) => {
-      const rows = readFileSync(join(root, "lab/nullcalls.tsv"), "utf8")
-        .trim()
-        .split("\n")
-        .slice(1)
-        .map((row) => row.split("\t"));
+      const rows = nullCalls();
       const { incidents, warnings } = await decodeWith(target, readFileSync(target.path("nullcalls/console.log")));
-      const named = rows.filter(([name, struct, path], index) => {
-        const { member } = incidents.find(
-          ({ comm, kind }) => comm === `nullcall/${index}` && kind === "null-deref",
-        ).cause;
+      const named = rows.filter(({ function: name, struct, member: path }, index) => {
+        const { member } = incidents.find(({ comm, cause }) => comm === `nullcall/${index}` && cause).cause;
         // The source may name a list head whose first pointer is what faults.
         if (member)
           assert.ok(
@@ -134,10 +133,10 @@ for (const target of targets) {
 
   test(
     `${target.name}: a vmlinuz, a stripped and a truncated vmlinux are named, and the log is still explained`,
-    needs(target.vmlinux, "llvm-objcopy-19"),
+    needs(target.vmlinux, "objcopy"),
     async () => {
       const [stripped, cut] = ["stripped", "cut"].map((name) => join(scratch(), name));
-      execFileSync("llvm-objcopy-19", ["--strip-all", target.vmlinux, stripped]);
+      execFileSync("objcopy", ["--strip-all", target.vmlinux, stripped]);
       await pipeline(createReadStream(target.vmlinux, { end: 1 << 24 }), createWriteStream(cut));
       for (const [path, expected] of [
         [target.path("vmlinuz"), /boot image \(vmlinuz\).*pass the vmlinux/],
@@ -160,7 +159,7 @@ test(
   needs(older.vmlinux, newer.log("null_read")),
   async () => {
     for (const fault of Object.keys(LINES)) {
-      const log = readFileSync(newer.log(fault), "utf8").replace(/^.*(?:CPU: \d+ UID|Linux version).*\n/gm, "");
+      const log = readFileSync(newer.log(fault), "utf8").replace(/^.*(?:CPU: \d+ UID|Linux version).*/gm, "");
       const result = await decodeWith({ vmlinux: older.vmlinux, modules: newer.modules }, log);
       assert.deepEqual([result.incidents[0].release, codesOf(result)], [undefined, ["debug-info-mismatch"]], fault);
       assert.deepEqual(

@@ -16,3 +16,34 @@ export const CRASHLAB_CAUSES = {
 };
 
 export const causeRow = ({ kind, member }) => (member ? [kind, member.struct, member.name, member.offset] : [kind]);
+
+/** shapes.c, by thread: the kind, then the member, or each candidate after a question mark. */
+export const SHAPE_CAUSES = {
+  nested: "null-pointer shape.edge.to.y",
+  array: "null-pointer shape.corners[3].y",
+  indexed: "null-pointer shape.samples[2]",
+  anon_union: "null-pointer ?shape.number ?shape.handle",
+  named_union: "null-pointer shape.value",
+  wide_union: "null-pointer shape.at.x",
+  bit_field: "null-pointer ?shape.hidden ?shape.locked",
+  container: "null-pointer shape.weight",
+  helper: "null-pointer shape.corners[1]",
+  tail_call: "null-pointer shape.edge.to",
+  lock: "null-pointer shape.lock",
+  string: "null-pointer",
+  chain: "null-pointer shape.weight",
+  global: "null-pointer shape.weight",
+  table: "null-pointer shape.weight",
+  result: "null-pointer shape.weight",
+  error: "error-pointer shape.edge.from.x",
+  cast: "null-pointer ?shape_circle.radius ?shape.link.next",
+  untyped: "null-pointer",
+  callback: "null-call shape_ops.close",
+};
+
+export function shapeCauses(incidents) {
+  const spell = ({ struct, name }) => `${struct}.${name}`;
+  const describe = ({ kind, member, candidates = [] }) =>
+    [kind, ...(member ? [spell(member)] : []), ...candidates.map((each) => `?${spell(each)}`)].join(" ");
+  return Object.fromEntries(incidents.filter(({ cause }) => cause).map(({ comm, cause }) => [comm, describe(cause)]));
+}

@@ -6,26 +6,10 @@ import { typeName } from "../../debuginfo/types/layout.js";
 import type { Effect, Machine } from "../../disasm/effects/model.js";
 import type { Cause, Incident } from "../../incident/model.js";
 import { type Choice, choose } from "./choose.js";
-import { definitionsOf } from "./definitions.js";
-import { type FaultingOperand, faultingOperand } from "./operand.js";
+import { preferring } from "./members.js";
+import { faultingOperand } from "./operand.js";
 import type { Reading } from "./reading.js";
-import type { Tracer } from "./tracer.js";
-
-/** The faulting instruction in a debug file. */
-export interface Site {
-  tracer: Tracer;
-  step: number;
-}
-
-/** The register that held the bad pointer. */
-interface Suspect {
-  register?: string;
-  value: bigint;
-  /** The address that was meant, less `value`. */
-  displacement: number;
-  size?: number;
-  readings: Reading[];
-}
+import { findSuspect, type Site, type Suspect } from "./suspect.js";
 
 const MAX_CANDIDATES_SHOWN = 4;
 
@@ -41,49 +25,6 @@ function badValue(pointer: bigint, arch: Arch): AddressMeaning | undefined {
 function isReadOnly({ fault: { access, meaning, code } = {} }: Incident): boolean {
   if (access !== "write" || meaning || !code) return false;
   return code.kind === "pf" ? (code.value & 0x9n) === 0x1n : code.kind === "esr" && (code.value & 0x3cn) === 0x0cn;
-}
-
-/** KASAN checks `address / 8 + offset` before the access itself, so the pointer is what was divided. */
-async function shadowSuspect(
-  { memory }: FaultingOperand,
-  target: bigint,
-  { tracer, step }: Site,
-): Promise<Suspect | undefined> {
-  for (const register of [memory.base, memory.index]) {
-    const { steps, fromEntry } =
-      register === undefined ? { steps: [], fromEntry: true } : definitionsOf(tracer.flow, register, step);
-    const [value] =
-      steps.length === 1 && !fromEntry ? (tracer.flow.steps[steps[0]!]!.effect.writes.get(register!) ?? []) : [];
-    if (value?.kind !== "eighth") continue;
-    const { readings } = await tracer.valueAt(value.register, steps[0]!);
-    // The division lost the low bits, which the offset from an aligned pointer gives back.
-    return { value: target + BigInt((readings.at(-1)?.delta ?? 0) & 7), displacement: 0, readings };
-  }
-  return undefined;
-}
-
-async function findSuspect(
-  incident: Incident,
-  operand: FaultingOperand,
-  machine: Machine,
-  site: Site | undefined,
-): Promise<Suspect | undefined> {
-  const { memory, address } = operand;
-  const target = incident.fault?.meaning?.target;
-  if (target !== undefined) return site && shadowSuspect(operand, target, site);
-  const suspects: Suspect[] = [];
-  // With a scale of 1, either register may be the pointer.
-  for (const register of [memory.base, memory.scale === 1 && !memory.narrowIndex ? memory.index : undefined]) {
-    if (register === undefined) continue;
-    const value = incident.registers![register]!;
-    const displacement = Number(BigInt.asIntN(8 * machine.wordSize, address - value));
-    const readings = site ? (await site.tracer.valueAt(register, site.step)).readings : [];
-    suspects.push({ register, value, displacement, size: memory.size, readings });
-  }
-  // A register is not to blame if the other one moved the address far from it.
-  const near = suspects.filter(({ displacement }) => Math.abs(displacement) < 2 ** 24);
-  const typed = near.filter(({ readings }) => readings.length > 0);
-  return typed.length === 1 ? typed[0] : near.length === 1 || incident.arch === "arm64" ? near[0] : undefined;
 }
 
 function describePointer(reading: Reading | undefined, pointer: bigint, meaning: AddressMeaning | undefined): string {
@@ -104,16 +45,18 @@ function describeTarget(members: Choice["members"], offset: number): string {
   return `at offset ${hex(offset)}${members.length > 0 ? ` (candidates: ${names.join(", ")}${more})` : ""}`;
 }
 
-/** Where the pointer came from, a sentence for each name that it had. */
+/** The pointer's name, and the furthest place that it is known to have come from. */
 function history(chosen: Reading, readings: Reading[]): string[] {
-  const sentences = readings
+  const names = readings
     .slice(readings.indexOf(chosen))
-    .filter(({ expression, delta }) => expression !== "" && delta === chosen.delta)
-    .map(({ origin, expression, function: name }) =>
-      origin === "variable" ? `in ${name}, the pointer is \`${expression}\`` : `${name} got it from \`${expression}\``,
-    );
-  const distinct = [...new Set(sentences)];
-  return distinct.length > 2 ? [distinct[0]!, distinct.at(-1)!] : distinct;
+    .filter(({ expression, delta }) => expression !== "" && delta === chosen.delta);
+  const variable = names[0]?.origin === "variable" ? names[0] : undefined;
+  const source =
+    names.findLast(({ origin }) => origin !== "variable") ?? names.findLast(({ callsUp }) => callsUp > chosen.callsUp);
+  return [
+    ...(variable ? [`in ${variable.function}, the pointer is \`${variable.expression}\``] : []),
+    ...(source ? [`${source.function} took it from \`${source.expression}\``] : []),
+  ];
 }
 
 function describeRoot(reading: Reading, root: Reading, pointer: bigint, meaning: AddressMeaning | undefined): string {
@@ -130,9 +73,8 @@ function explainSuspect(incident: Incident, arch: Arch, machine: Machine, access
   const reading = choice?.reading ?? readings.find((other) => isBad(other) && other.callsUp === 0);
   const pointer = reading ? pointerOf(reading) : value;
   // container_of() of NULL often looks like an ERR_PTR, so the pointer that it was given decides.
-  const root =
-    [reading ?? [], readings].flat().find((other) => pointerOf(other) === 0n) ??
-    [reading ?? [], readings].flat().find(isBad);
+  const suspects = preferring([reading ?? [], readings].flat().filter(isBad), (other) => pointerOf(other) === 0n);
+  const [root] = preferring(suspects, ({ target }) => target.kind !== "void");
   const origin = reading && root ? pointerOf(root) : pointer;
   const meaning = explainAddress(origin, arch, { isPointer: badValue(origin, arch) !== undefined });
 

@@ -8,6 +8,8 @@ export interface Reading {
   target: Type;
   /** The register's value less the pointer's. */
   delta: number;
+  /** An unknown index was added too, so `delta` is only the constant part. */
+  indexed?: boolean;
   /** The pointer as C would spell it: `dev`, `dev->parent`, `lookup()`. */
   expression: string;
   /** The function in which it is spelt so. */

@@ -40,10 +40,11 @@ function common(ways: Knowledge[]): Knowledge {
   // NULL has any pointer type, but is no pointer plus an offset.
   const [first, ...others] = ways.filter((way) => !isNull(way));
   const readings = (first?.readings ?? []).flatMap((reading) => {
-    if (reading.delta !== 0 && ways.some(isNull)) return [];
+    if (reading.indexed || (reading.delta !== 0 && ways.some(isNull))) return [];
     const twins = others.map((way) =>
       way.readings.filter(
-        ({ target, delta }) => delta === reading.delta && typeKey(target) === typeKey(reading.target),
+        ({ target, delta, indexed }) =>
+          !indexed && delta === reading.delta && typeKey(target) === typeKey(reading.target),
       ),
     );
     if (twins.some((found) => found.length === 0)) return [];
@@ -164,6 +165,10 @@ export class Tracer {
     if (value.kind === "load") return this.loaded(value.from, index, depth);
     if (value.kind === "current-task")
       return { readings: this.reading(index, this.declarations.structType("task_struct"), "current", "result") };
+    if (value.kind === "indexed") {
+      const { readings } = plus(await this.valueAt(value.register, index, depth), value.addend);
+      return { readings: readings.map((reading) => ({ ...reading, indexed: true })) };
+    }
     if (value.kind !== "sum" && value.kind !== "constant") return NOTHING;
     if (reference && effect.flow === "next") return { readings: [], constant: reference };
     if (value.kind === "constant") return { readings: [], constant: { address: value.value } };
@@ -191,12 +196,14 @@ export class Tracer {
     const pointers = memory.base === undefined ? [] : (await this.valueAt(memory.base, index, depth)).readings;
     const holders = [
       ...(globalType ? [{ type: globalType, offset: global.offset, name: global.name, access: "." }] : []),
-      ...pointers.map(({ target, delta, expression }) => ({
-        type: target,
-        offset: delta + Number(memory.displacement),
-        name: expression,
-        access: "->",
-      })),
+      ...pointers
+        .filter(({ indexed }) => !indexed)
+        .map(({ target, delta, expression }) => ({
+          type: target,
+          offset: delta + Number(memory.displacement),
+          name: expression,
+          access: "->",
+        })),
     ];
     const readings = holders.flatMap(({ type, offset, name, access }) => {
       const found = pointerAt(type, offset);

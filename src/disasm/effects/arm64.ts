@@ -85,6 +85,7 @@ function resultOf(mnemonic: string, [result, first, second, shift]: string[], ta
   if (mnemonic === "mrs" && first === "sp_el0") return [{ kind: "current-task" }];
   const amount = immediate(second);
   const register = wide(first);
+  if (mnemonic === "add" && register && wide(second)) return [{ kind: "indexed", register, addend: 0 }];
   if (amount === undefined || register === undefined) return [UNKNOWN];
   if (mnemonic === "lsr" && amount === 3n) return [{ kind: "eighth", register }];
   if (!/^(?:add|sub)s?$/.test(mnemonic)) return [UNKNOWN];

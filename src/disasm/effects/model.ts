@@ -17,6 +17,8 @@ export interface MemoryOperand {
 
 export type Value =
   | { kind: "sum"; register: string; addend: number }
+  /** One register plus some multiple of another, as in finding an element of an array. */
+  | { kind: "indexed"; register: string; addend: number }
   | { kind: "constant"; value: bigint }
   | { kind: "load"; from: MemoryOperand }
   /** A register divided by 8, as KASAN finds a shadow byte. */

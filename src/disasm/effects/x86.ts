@@ -82,8 +82,10 @@ function x86(wordSize: 4 | 8, registers: string[]): Machine {
     if ((mnemonic === "add" || mnemonic === "sub") && source.kind === "constant") {
       return [copyOf(register, Number(BigInt.asIntN(8 * wordSize, source.value)) * (mnemonic === "add" ? 1 : -1))];
     }
+    if (mnemonic === "add" && source.kind === "sum") return [{ ...source, kind: "indexed" }];
     const address = mnemonic === "lea" ? parseMemory(first, target) : undefined;
-    if (!address || address.index) return [UNKNOWN];
+    if (!address || (address.index && !address.base)) return [UNKNOWN];
+    if (address.index) return [{ kind: "indexed", register: address.base!, addend: Number(address.displacement) }];
     return [
       address.base
         ? copyOf(address.base, Number(address.displacement))
