@@ -96,8 +96,11 @@ export class FrameStream {
     const symbols = (fitting.length > 0 ? fitting : named).filter(
       ({ inCode, binding }) => inCode && binding !== "weak",
     );
-    const back = this.options.returnAddresses || !frame.offset ? 0n : 1n;
-    const sources = placesOf(object, symbols, frame).map(({ address }) => this.sourceAt(object, address - back));
+    const sources = placesOf(object, symbols, frame).map(({ address }) => {
+      // A call that ends a module's section returns to no code at all.
+      const exact = !frame.offset || (this.options.returnAddresses && object.layout.sectionAt(address));
+      return this.sourceAt(object, exact ? address : address - 1n);
+    });
     if (new Set(sources.map((source) => JSON.stringify(source))).size <= 1) return sources[0] ?? [];
     const problem = `${object.path} has ${sources.length} functions that ${frame.function} could be`;
     this.files.warn("ambiguous-symbol", `${problem}, so it is left undecoded; \`oopsctl symbolize\` lists them`);

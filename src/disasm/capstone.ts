@@ -56,6 +56,15 @@ function unknown(bytes: Buffer, target: CodeTarget): Decoded {
   return { length, text: `.inst\t0x${word}`, invalid: true };
 }
 
+/** Mends what capstone misreads in real kernels. */
+function mend(bytes: Buffer, text: string, target: CodeTarget): Decoded {
+  // These branches of MIPS I have since become the multithreading extension's moves.
+  if (target.arch === "mips" && text.startsWith("bc0")) return unknown(bytes, target);
+  // How PowerPC code reads its own address: a branch that is always taken, and counts nothing.
+  const readsPc = target.arch === "powerpc" && formatBytes(bytes, target).startsWith("429f");
+  return { length: bytes.length, text: readsPc ? text.replace(/^bdnz(l?a?)\S*\t/, "bc$1\t20, 31, ") : text };
+}
+
 function decodeAt(engine: Engine, bytes: Buffer, address: bigint, target: CodeTarget): Decoded[] {
   const decoded: Decoded[] = [];
   let offset = 0;
@@ -67,7 +76,7 @@ function decodeAt(engine: Engine, bytes: Buffer, address: bigint, target: CodeTa
     const rest = bytes.subarray(offset, offset + BYTES_PER_CALL);
     const before = offset;
     engine.disasm_iter(rest, address + BigInt(offset), ({ size, mnemonic, op_str: operands }) =>
-      add({ length: size, text: operands ? `${mnemonic}\t${operands}` : mnemonic }),
+      add(mend(bytes.subarray(offset, offset + size), operands ? `${mnemonic}\t${operands}` : mnemonic, target)),
     );
     if (offset === before) add(unknown(rest, target));
   }

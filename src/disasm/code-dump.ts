@@ -12,6 +12,8 @@ export interface CodeDump {
   unit: number;
   /** The offset of the marked word, which is at the PC. */
   pc?: number;
+  /** The offset of the instruction that trapped, where that is the one before the PC. */
+  trap?: number;
   /** How the PC is marked: x86, MIPS, PowerPC and s390 use angle brackets. */
   marker?: "<" | "(";
   /** Words that the kernel could not read were left out, with those beyond them. */
@@ -23,15 +25,20 @@ export interface CodeDump {
 const WORD = /^([<(]?)([0-9a-f]{2,8}|\?{2,8}|X{8})([>)]?)$/i;
 const LISTING_ROW = /(?:^|\s)([#*>]?)[0-9a-f]{8,16}: ((?:[0-9a-f]{4}){1,3})(?=\s|$)/g;
 
+/** The opcode of s390's BUG and WARN, which leave the PC on the next instruction. */
+const MONITOR_CALL = "af";
+
 function parseListing(text: string): CodeDump | undefined {
   let digits = "";
   let pc: number | undefined;
+  let trap: number | undefined;
   for (const [, mark, code] of text.matchAll(LISTING_ROW)) {
     if (mark === ">") pc = digits.length / 2;
+    else if (mark && code!.startsWith(MONITOR_CALL)) trap = digits.length / 2;
     digits += code;
   }
   if (digits === "" || digits.length > 2 * MAX_DUMP_BYTES) return undefined;
-  return { bytes: Buffer.from(digits, "hex"), unit: 1, pc, listing: true };
+  return { bytes: Buffer.from(digits, "hex"), unit: 1, pc, trap, listing: true };
 }
 
 /** Undefined unless the text is words of one size, at most one of them marked, and the marked one readable. */

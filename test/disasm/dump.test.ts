@@ -11,6 +11,8 @@ const X86 =
   "c3 cc cc cc cc <0f> 0b 66 0f 1f 44 00 00 48 c7 c7 b0 52";
 
 const DUMPS = [
+  ["powerpc", "<429f0005> 7c0802a6", ["0 bcl 20, 31, pc+0x4", "4 mflr r0"]],
+  ["mips", "<41010801>", ["0 .inst 0x41010801"]],
   ["arm64", "d0000000 34000040 (f9400c00) ", ["-8 adrp x0, page+0x2000", "-4 cbz w0, pc+0x4", "0 ldr x0, [x0, #24]"]],
   ["arm", "ebfffffc e5932000 (e592200c)", ["-8 bl pc-0x10", "-4 ldr r2, [r3]", "0 ldr r2, [r2, #0xc]"]],
   ["arm", "2000 bf08 2001 (f8d3) 2000 f8d3", ["-4 it eq", "-2 moveq r0, #1", "0 ldr.w r2, [r3]"]],

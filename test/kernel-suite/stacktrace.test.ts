@@ -7,7 +7,7 @@ import { oopsctl, scratch } from "../support/cli.js";
 import { needs, reference, scripts, target as labTarget, targets } from "../support/lab.js";
 import { scriptStacktrace, scriptStacktraces, stacktraceArguments, withoutMarker } from "../support/scripts.js";
 
-const TOOLS = [scripts.decodeStacktrace, "llvm-addr2line-19", "llvm-nm-19", "as", "aarch64-linux-gnu-as"];
+const TOOLS = [scripts.decodeStacktrace, "llvm-addr2line-19", "llvm-nm-19", "addr2line", "as", "aarch64-linux-gnu-as"];
 const FAULT_IN_INIT = /crashlab\.c:240\)/;
 
 function stacktrace(args, input) {
@@ -42,20 +42,31 @@ function assertPlaces(line, vmlinux, address) {
   ours.forEach((place, index) => assert.ok(places[index].endsWith(`/${place}`), line));
 }
 
+/** GNU addr2line can be told the section, which the script does not do. */
+function assertModuleLine(line, module, name, offset) {
+  const symbols = reference("objdump", ["-t", module]).stdout.split("\n").map((row) => row.split(/\s+/));
+  const symbol = symbols.find((fields) => fields.at(-1) === name);
+  const [section, size] = [symbol.at(-3), BigInt(`0x${symbol.at(-2)}`)];
+  assert.notEqual(section, ".text", line);
+  const address = BigInt(`0x${symbol[0]}`) + (offset < size ? offset : size - 1n);
+  const place = reference("addr2line", ["-e", module, "-j", section, address.toString(16)]).stdout.trim();
+  assert.ok(line.includes(`${name} (${place}`), `${line}\n${place}`);
+}
+
 /** Names the listed difference that makes our line differ from the script's, having checked that ours is right. */
-function explain(ours, theirs, log, { vmlinux }) {
+function explain(ours, theirs, log, { vmlinux, crashlab }) {
   if (withoutMarker(ours) === withoutMarker(theirs)) {
     assert.equal(ours.includes(":*"), ours.startsWith("  2a:"), "the kernel prints 42 bytes before the PC");
     return "marker";
   }
   const name = /([\w.]+) \(/.exec(theirs)?.[1];
-  if (name === "lab_init") {
-    assert.match(ours, FAULT_IN_INIT);
-    return "module section";
-  }
   const stamp = theirs.slice(0, theirs.indexOf("]"));
   const frame = log.split("\n").find((line) => line.startsWith(stamp) && line.includes(`${name}+`));
   const [offset, size] = /\+(0x\w+)\/(0x\w+)/.exec(frame).slice(1).map(BigInt);
+  if (frame.includes("[crashlab]")) {
+    assertModuleLine(ours, crashlab, name, offset);
+    return "module section";
+  }
   const namesakes = functionsNamed(vmlinux, name);
   const fitting = namesakes.filter((each) => each.size === size);
   assert.ok(namesakes.length > 1, `${ours}\n${theirs}`);
@@ -119,5 +130,5 @@ test("the wrong vmlinux draws a warning, even with no CPU: line", needs(amd64.vm
   const log = readFileSync(amd64.log("null_in_core"), "latin1").replace(/^.*CPU: .*\r?\n/gm, "");
   const { stdout, stderr } = stacktrace([old.vmlinux], log);
   assert.match(stderr, /vmlinux is not the file that crashed/);
-  assert.match(stdout, /vfs_write \(fs\/read_write.c/);
+  assert.match(stdout, /vfs_write \(.*fs\/read_write.c/);
 });

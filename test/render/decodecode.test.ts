@@ -82,7 +82,7 @@ test("the log tells the architecture", async () => {
     "armhf-6.1/null_read": "10:* e592200c ldr r2, [r2, #0xc]",
     "mipsel-6.1/null_read": "c:* 8c42000c lw $v0, 0xc($v0)",
     "ppc64el-6.1/null_read": "24:* e9290018 ld r9, 0x18(r9)",
-    "s390x-6.1/bug": "c:* c0 04 00 00 46 50 brcl 0, 0x8cac",
+    "s390x-6.1/bug": "8:* af 00 00 00 mc 0, 0",
   };
   for (const [name, row] of Object.entries(expected)) {
     // The amd64 log ends with the user-space code that made the system call.

@@ -71,7 +71,7 @@ export function continueDump(dump: CodeLines, line: string): boolean {
 }
 
 async function listDump(dump: CodeDump, target: CodeTarget, { list, pc }: CodeOptions): Promise<string[]> {
-  const { bytes, unit, pc: offset } = dump;
+  const { bytes, unit, trap: offset = dump.pc } = dump;
   const address = pc !== undefined && offset ? BigInt.asUintN(addressBits(target), pc - BigInt(offset)) : 0n;
   // The script starts its second listing at the first one's address, unless it has options to set in between.
   const restarts = target.arch === "riscv" || (target.arch === "arm" && target.compact);
