@@ -7,6 +7,8 @@ import type { Frame, SourceLocation } from "../incident/model.js";
 import { type Crash, mismatchEvidence, mismatchMessage } from "./mismatch.js";
 import { placesOf, symbolsFor } from "./place.js";
 
+/** A long log repeats a few thousand frames. */
+const MAX_REMEMBERED = 1 << 16;
 const MAIN_FILE = "/init/main.c";
 const CPU_LINE = /PID: \d+ Comm: /;
 const KERNEL_BUILD = / (\d+\.\d+\S{0,64}) (#\d.*)/;
@@ -17,6 +19,7 @@ export class FrameStream {
   private crash: Crash = {};
   private pc: { frame: Frame; object: DebugObject } | undefined;
   private readonly modules = new Map<string, DebugObject | undefined>();
+  private readonly sources = new Map<string, SourceLocation[]>();
   private readonly mismatched = new Set<DebugObject>();
   /** A frame needed a vmlinux, and there was none. */
   lackedKernel = false;
@@ -36,8 +39,11 @@ export class FrameStream {
   async useKernelOf(line: string): Promise<void> {
     const [, release, version] = KERNEL_BUILD.exec(line) ?? [];
     const wanted: Wanted = { release, buildId: FINAL_BUILD_ID.exec(line)?.[1] };
-    if (release !== this.crash.release || wanted.buildId !== this.crash.buildId) this.modules.clear();
+    const { crash } = this;
+    if (release === crash.release && version === crash.version && wanted.buildId === crash.buildId) return;
     this.crash = { ...wanted, version };
+    this.modules.clear();
+    this.sources.clear();
     if (this.options.findKernel) this.kernel = await this.files.kernel(wanted);
   }
 
@@ -89,8 +95,15 @@ export class FrameStream {
 
   /** Empty where there is no line, or no telling which of several functions is meant. */
   async sourceOf(object: DebugObject, frame: Frame): Promise<SourceLocation[]> {
-    if (frame.size !== undefined) await this.check(object, this.crash, frame);
     if (frame.exact) this.pc = { frame, object };
+    const key = JSON.stringify(frame);
+    if (this.sources.size >= MAX_REMEMBERED) this.sources.clear();
+    if (!this.sources.has(key)) this.sources.set(key, await this.lookUp(object, frame));
+    return this.sources.get(key)!;
+  }
+
+  private async lookUp(object: DebugObject, frame: Frame): Promise<SourceLocation[]> {
+    if (frame.size !== undefined) await this.check(object, this.crash, frame);
     const { named, fitting } = symbolsFor(object.symbols, frame);
     // As the script does, go by the name where no size fits, and pass over weak functions.
     const symbols = (fitting.length > 0 ? fitting : named).filter(

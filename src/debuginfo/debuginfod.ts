@@ -21,7 +21,7 @@ import { ignoreBadInput } from "./object.js";
 
 type Environment = Record<string, string | undefined>;
 
-export interface DebuginfodOptions {
+interface DebuginfodOptions {
   env: Environment;
   warn: Warn;
   progress?: (message: string) => void;

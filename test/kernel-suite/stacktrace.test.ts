@@ -44,7 +44,9 @@ function assertPlaces(line, vmlinux, address) {
 
 /** GNU addr2line can be told the section, which the script does not do. */
 function assertModuleLine(line, module, name, offset) {
-  const symbols = reference("objdump", ["-t", module]).stdout.split("\n").map((row) => row.split(/\s+/));
+  const symbols = reference("objdump", ["-t", module])
+    .stdout.split("\n")
+    .map((row) => row.split(/\s+/));
   const symbol = symbols.find((fields) => fields.at(-1) === name);
   const [section, size] = [symbol.at(-3), BigInt(`0x${symbol.at(-2)}`)];
   assert.notEqual(section, ".text", line);

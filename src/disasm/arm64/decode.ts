@@ -24,7 +24,7 @@ const ENCODINGS: { mask: number; value: number; format: Format }[] = [
 /** objdump gives the immediates of vector shifts, offsets and indexes in decimal. */
 function asObjdump(text: string): string {
   if (/^(movi|mvni|orr|bic|addg|subg|fccmpe?)\t/.test(text))
-    return text.replace(/(?<=, #)\d+\b/g, (value) => hex(BigInt(value)));
+    return text.replace(/(?<=, #)(?:0x[0-9a-f]+|\d+)\b/g, (value) => hex(BigInt(value)));
   return registerRanges(text.replace(/\b0x[0-9a-f]+/g, (value) => `${BigInt(value)}`));
 }
 

@@ -1,6 +1,7 @@
-// MMX, SSE, AVX and the other extensions: rare in a kernel, and left to iced-x86.
-import type { Formatter } from "iced-x86";
-import { type Iced, loadIced } from "../iced.js";
+// MMX, SSE, AVX and the other extensions: rare in a kernel, and left to iced-x86, which takes about as long to
+// load as the rest of a whole `decode`.
+import type * as Iced from "iced-x86";
+import { loadPackage } from "../../binary/load-package.js";
 import { OUT_OF_BYTES, REX, REX_B, REX_R, REX_W, REX_X, LOCK, SEGMENTS, type State } from "./state.js";
 
 const LONGEST_TAIL = 15;
@@ -21,9 +22,10 @@ interface Reading {
   ripOffset?: number;
 }
 
-let formatter: Formatter | undefined;
+let iced: typeof Iced | undefined;
+let formatter: Iced.Formatter | undefined;
 
-function objdumpFormatter(iced: Iced): Formatter {
+function objdumpFormatter(iced: typeof Iced): Iced.Formatter {
   return Object.assign(new iced.Formatter(iced.FormatterSyntax.Gas), {
     uppercaseHex: false,
     smallHexNumbersInDecimal: false,
@@ -35,7 +37,7 @@ function objdumpFormatter(iced: Iced): Formatter {
 
 /** Reads the instruction as if it had `prefixes`, and zeros after the end of the bytes. */
 function readWith(state: State, prefixes: number[]): Reading | undefined {
-  const iced = loadIced();
+  iced ??= loadPackage<typeof Iced>("iced-x86");
   formatter ??= objdumpFormatter(iced);
   const opcodeAt = state.start + state.prefixes.length;
   const bytes = Buffer.concat(

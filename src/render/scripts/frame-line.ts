@@ -2,7 +2,7 @@
 
 export type Dialect = "mainline" | "6.12";
 
-export interface FrameLine {
+interface FrameLine {
   /** All that is printed before the symbol, and after it. */
   before: string;
   after: string;
@@ -84,7 +84,7 @@ export function splitFrameLine(line: string, dialect: Dialect): FrameLine {
   return { ...parts, before, after: `${module && ` ${module}`}${flags && ` ${flags}`}` };
 }
 
-export interface ScriptSymbol {
+interface ScriptSymbol {
   /** `0010:`, as x86 prints before the PC. */
   segment: string;
   name: string;

@@ -16,7 +16,7 @@ import {
 import { type Dialect, isFrameLine, parseSymbol, splitFrameLine } from "./frame-line.js";
 import { asBytes, collapseBlanks, fromBytes, shellRead } from "./shell.js";
 
-export interface StacktraceOptions extends CodeOptions {
+interface StacktraceOptions extends CodeOptions {
   dialect: Dialect;
   /** What to take off the front of each path, or `auto`. */
   basePath: string;
