@@ -33,6 +33,17 @@ export function hasNeedle(text: string): boolean {
   return ANY_NEEDLE.test(text);
 }
 
+/** Headlines that nothing else resembles, after text that is neither prose nor a quotation. */
+const GLUED =
+  /(?<=[^\s'"`([=|]|[:.] )(?:Kernel panic - not syncing: |WARNING: CPU: \d+ PID: \d+ at |(?:watchdog: )?BUG: (?:kernel NULL|unable to handle|K[ACFM]\w+: |soft lockup - )|Unable to handle kernel |kernel BUG at \S+!|INFO: task \S+:\d+ blocked )/;
+const TAGGED = /^(?:Subject: |\S+: $)|\]: $/;
+
+/** On a console with no timestamps, the kernel's line can start in the middle of a program's. */
+export function withoutGlue(text: string): string {
+  const at = GLUED.exec(text)?.index ?? 0;
+  return at > 0 && !TAGGED.test(text.slice(0, at)) && !findHeadline(text) ? text.slice(at) : text;
+}
+
 export function findHeadline(text: string): Found<ReportKind> | undefined {
   for (const rule of REPORT_KINDS) {
     const match = rule.needles.some((needle) => text.includes(needle)) && rule.match.exec(text);
@@ -44,7 +55,7 @@ export function findHeadline(text: string): Found<ReportKind> | undefined {
 /** Whether a message can start a report, with a headline or without. */
 export function isHeadline(message: string): boolean {
   if (!hasNeedle(message)) return false;
-  const text = message.trim();
+  const text = withoutGlue(message.trim());
   if (findHeadline(text) ?? findRule(OPENING_RULES, text)) return true;
   const line = parseTraceLine(text);
   return line !== undefined && isSureFrame(line);

@@ -2,7 +2,7 @@ import type { Message } from "../log/message.js";
 import { newDraft, openStack, type Draft } from "./draft.js";
 import { finishIncident, type Boot } from "./finish.js";
 import { causesPanic, continues, isOver, isUnderWay, join, takeAsMessage } from "./grouping.js";
-import { BOOT_NEEDLE, COMMON_RULES, findHeadline, hasNeedle } from "./headlines.js";
+import { BOOT_NEEDLE, COMMON_RULES, findHeadline, hasNeedle, withoutGlue } from "./headlines.js";
 import { FATAL_OOPS } from "./kinds/oopses.js";
 import { HEADLESS, OTHER_BUG, PANIC, PANIC_END } from "./kinds/warnings.js";
 import { isSureFrame, OTHER_CPU, parseTraceLine, readTraceLine, takesTraceLine } from "./lines/trace.js";
@@ -182,8 +182,10 @@ export class IncidentParser {
     return entry;
   }
 
-  private readHeadline(owner: Pending | undefined, message: Message, text: string): Pending | undefined {
-    const found = hasNeedle(text) && findHeadline(text);
+  private readHeadline(owner: Pending | undefined, message: Message, line: string): Pending | undefined {
+    if (!hasNeedle(line)) return undefined;
+    const text = withoutGlue(line);
+    const found = findHeadline(text);
     if (!found) return undefined;
     const { rule: row, groups } = found;
     if (row === PANIC || row === PANIC_END) return this.readPanic(owner, message, text, found);

@@ -17,12 +17,18 @@ function stepBack({ main, others }: Draft, pc: Frame): Frame {
   return { ...(before && { ...before, offset: before.size! }), address: pc.address!, reliable: true, source: [] };
 }
 
+/** RISC-V before 5.12 gave its pc only as a register. */
+function frameAt({ frames }: Section, address: bigint | undefined): Frame | undefined {
+  const frame = frames.find((candidate) => address !== undefined && candidate.address === address);
+  return frame && { ...frame, exact: true, source: [] };
+}
+
 function pcOf(draft: Draft, kind: Kind, format: ArchFormat | undefined): Frame | undefined {
   const { main, site, fields } = draft;
   if (main.pc && format?.arch === "s390" && (draft.row.end === "marker" || draft.died) && draft.address === undefined)
     return stepBack(draft, main.pc);
   if (main.pc && (main.pc.function !== undefined || !site)) return main.pc;
-  if (!site || kind === "hard-lockup") return undefined;
+  if (!site || kind === "hard-lockup") return frameAt(main, fields.registers?.epc);
   const isWarn = /^WARNING: /.test(fields.headline) || kind === "refcount" || kind === "list-corruption";
   const byCall =
     fields.headline.endsWith("()") ||

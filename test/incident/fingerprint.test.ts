@@ -91,6 +91,7 @@ test("the other kinds keep their golden values", async () => {
     "oom-cgroup": "v1-9f87dbde211528b1",
     "rcu-stall-other-cpu": "v1-b2600783b21ac2a6",
     riscv: "v1-d37136b57495b303",
+    "riscv-5.4": "v1-f3f89236824e000a",
     "rust-panic": "v1-149355f192e024bc",
     serror: "v1-58f3e558fb5b813c",
     "slab-corruption": "v1-a8ba1b9b6aca2643",

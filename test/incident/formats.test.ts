@@ -149,6 +149,12 @@ const EXPECTED = {
     lr: { function: "ring_write" },
     frames: "ring_push! vfs_write",
   },
+  "riscv-5.4": {
+    kind: "null-deref",
+    fault: { address: 0x18n, access: "read", code: { value: 13n } },
+    pc: "ring_push!",
+    frames: "ring_push! ring_write ret_from_syscall",
+  },
   "rust-panic": {
     kind: "panic",
     severity: "error",

@@ -191,6 +191,14 @@ test("a search may pass over every line that is no headline while the parser is 
   }
 });
 
+test("a headline is found after a program's unfinished line, but not in prose", () => {
+  const panic = "Kernel panic - not syncing: x";
+  for (const before of ["Loading places.lisp ...", "Starting network: ", "ok 12 test_foo"])
+    assertIncident(parse([before + panic])[0], { headline: panic, panic: "x" });
+  for (const before of ["we saw ", "grep '", "Subject: Re: ", "watchdogd: ", "my app[7]: ", "pattern=", "Oops|"])
+    assert.deepEqual(parse([before + panic]), [], before);
+});
+
 test("ordinary lines raise no alarm", async () => {
   const QUIET = [
     [

@@ -21,7 +21,7 @@ function readHolder(draft: Draft, { _comm, _pid }: Groups): void {
 
 export const LOCK_RULES: Rule[] = [
   {
-    match: pattern`^(?:\d+|no) locks? held by (?<_comm>${COMM})/(?<_pid>\d{1,10})(?:[:.]$|, last CPU)`,
+    match: pattern`^(?:\d+ |no )?locks? held by (?<_comm>${COMM})/(?<_pid>\d{1,10})(?:[:.]$|: \d+(?:,|$))`,
     read: readHolder,
   },
   { match: /^(?:Showing all locks held in the system:|INFO: lockdep is turned off\.)/ },
