@@ -27,12 +27,8 @@ function mutateSections(bytes, random) {
 }
 
 function assertSafe(incidents) {
-  // eslint-disable-next-line no-control-regex
   for (const incident of incidents)
-    assert.doesNotMatch(
-      renderIncident(incident, plainStyle(80), { all: true }).join(""),
-      /[\x00-\x08\x0a-\x1f\x7f-\x9f]/,
-    );
+    assert.doesNotMatch(renderIncident(incident, plainStyle(80), { all: true }).join(""), /(?!\t)\p{Cc}/u);
 }
 
 test("a damaged object gives lines and types, or a clear error", async () => {
