@@ -95,6 +95,15 @@ test("a maple tree gives its mappings; one that loops gives those before the loo
   assert.match(looping.warnings[0], /the tree loops/);
 });
 
+test("a struct that contains itself is refused at once", async () => {
+  const kernel = crashedKernel();
+  const btf = kernel.types.toBtf();
+  // The first type is `list_head`; its two members become `list_head`s themselves.
+  for (const member of [0, 1]) btf.writeUInt32LE(1, 24 + 12 + 12 * member + 4);
+  kernel.types.toBtf = () => btf;
+  await assert.rejects(ask(kernel.finish(), "struct", ["list_head", "modules"]), /a type that contains itself/);
+});
+
 test("control characters in a task's or a module's name never reach the terminal", async () => {
   const kernel = crashedKernel();
   for (const { address } of Object.values(kernel.tasks))

@@ -33,6 +33,19 @@ for (const options of [{}, { arch: "arm64" }, { firstWaiter: true }]) {
   });
 }
 
+test("a task records the rt_mutex that it waits for", async () => {
+  const kernel = crashedKernel();
+  const lock = kernel.set("rt_mutex_base", kernel.variable("pi_lock", "rt_mutex_base"), {
+    owner: kernel.tasks.late.address | 1n,
+  });
+  kernel.set("task_struct", kernel.tasks.sleeper.address, {
+    pi_blocked_on: kernel.create("rt_mutex_waiter", { lock }),
+  });
+  const summary = await ask(kernel.finish());
+  assert.equal(chains(summary).at(-1), "30 rt_mutex pi_lock 22");
+  assert.deepEqual(summary.deadlocks, [{ pids: [20, 21] }, { pids: [22, 30] }]);
+});
+
 async function waitOn(kind, ownerFlags, change = () => {}) {
   const kernel = new BuiltKernel();
   const task = kernel.addTask("waiter", 1, { state: 2 });

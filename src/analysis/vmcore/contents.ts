@@ -3,7 +3,7 @@ import { InputError } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
 import { deeper, sizeOf, stripTypedefs } from "../../debuginfo/types/layout.js";
 import type { EnumType, IntegerType, Type } from "../../debuginfo/types/model.js";
-import { optional, outcome, warningCode } from "../../kernel/errors.js";
+import { MissingMemory, optional, outcome, warningCode } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
 import type { Value } from "../../kernel/value.js";
 import { symbolText } from "./address.js";
@@ -97,6 +97,8 @@ export function readContents(kernel: Kernel, root: Value): Contents {
       if ("value" in contents) readable++;
       return contents;
     }
+    // Damaged types would fail again for each of up to MAX_VALUES members.
+    if (!(contents instanceof MissingMemory)) throw contents;
     problem ??= contents;
     return { kind: "unreadable" };
   };

@@ -1,6 +1,6 @@
 // The log of Linux 3.5 to 5.9: records of a header and text, one after another in a circular buffer.
-import { CorruptError } from "../../binary/errors.js";
-import { attempt, MissingInfo } from "../errors.js";
+import { CorruptError, InputError } from "../../binary/errors.js";
+import { MissingInfo, outcome, warningCode } from "../errors.js";
 import type { Machine } from "../machine.js";
 import { layoutValue, type LogRecord, MAX_LOG_BYTES, toRecord } from "./record.js";
 
@@ -32,7 +32,7 @@ export function readBuffer({ info, memory, warn }: Machine): LogRecord[] {
   };
 
   const records: LogRecord[] = [];
-  attempt(warn, "the end of the log", () => {
+  const problem = outcome(() => {
     for (let at = first, wrapped = false; at !== next;) {
       const header = memory.read(buffer + BigInt(at), headerSize);
       const length = header.readUInt16LE(lengthAt);
@@ -49,5 +49,9 @@ export function readBuffer({ info, memory, warn }: Machine): LogRecord[] {
       at += length;
     }
   });
+  if (problem instanceof InputError) {
+    if (records.length === 0) throw problem;
+    warn(warningCode(problem), `cannot read the end of the log: ${problem.message}`);
+  }
   return records;
 }

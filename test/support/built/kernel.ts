@@ -20,7 +20,7 @@ function typesOf({ arch, firstWaiter, frameTypes }) {
     task_struct: {
       ...{ comm: "char[16]", pid: "int", tgid: "int", __state: "u32", exit_state: "int", cpu: "int", flags: "u32" },
       ...{ stack: "void*", tasks: "list_head", thread_node: "list_head", signal: "signal_struct*" },
-      ...{ real_parent: "task_struct*", mm: "mm_struct*", thread: "thread_struct" },
+      ...{ real_parent: "task_struct*", mm: "mm_struct*", pi_blocked_on: "rt_mutex_waiter*", thread: "thread_struct" },
     },
     rq: { nr_running: "u32", curr: "task_struct*", idle: "task_struct*" },
     inactive_task_frame: { bp: "u64", ret_addr: "u64" },
@@ -30,6 +30,8 @@ function typesOf({ arch, firstWaiter, frameTypes }) {
     mutex_waiter: { list: "list_head", task: "task_struct*" },
     rw_semaphore: { count: "atomic_long_t", owner: "atomic_long_t", ...queue("rwsem_waiter") },
     rwsem_waiter: { type: "int", list: "list_head", task: "task_struct*" },
+    rt_mutex_base: { owner: "task_struct*" },
+    rt_mutex_waiter: { task: "task_struct*", lock: "rt_mutex_base*" },
     module_memory: { base: "void*", size: "u32" },
     mod_kallsyms: { symtab: "void*", num_symtab: "u32", strtab: "char*" },
     mod_arch_specific: { num_orcs: "u32", orc_unwind_ip: "void*", orc_unwind: "void*" },
