@@ -17,6 +17,9 @@ export interface Contents {
   hasStamps: boolean;
 }
 
+/** Lines are decoded this many bytes at a time, which keeps their strings short-lived. */
+const STEP_SIZE = 1 << 15;
+
 export class Pipeline {
   /** The number of the next line. */
   line = 1;
@@ -48,6 +51,14 @@ export class Pipeline {
       }
     }
     if (block.at(-1) !== LF) this.line--;
+  }
+
+  *feedInSteps(block: Buffer): Generator<void> {
+    for (let at = 0; at < block.length;) {
+      const end = block.indexOf(LF, at + STEP_SIZE) + 1 || block.length;
+      yield this.feed(block.subarray(at, end));
+      at = end;
+    }
   }
 
   flush(): void {

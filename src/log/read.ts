@@ -4,7 +4,7 @@ import type { Chunks } from "./chunks.js";
 import { LF, LineBlocks, MAX_LINE_BYTES } from "./lines.js";
 import type { Message } from "./message.js";
 import { type Contents, Pipeline } from "./pipeline.js";
-import { canSkim, type Focus, Skimmer } from "./skim.js";
+import { type Focus, Skimmer } from "./skim.js";
 
 export interface ReadOptions {
   /** What to call the input in a message. */
@@ -18,23 +18,12 @@ export interface ReadOptions {
   contents?: Contents;
 }
 
-/** Lines are decoded this many bytes at a time, which keeps their strings short-lived. */
-const FEED_SIZE = 1 << 15;
-
-function* feedAll(pipeline: Pipeline, block: Buffer): Generator<void> {
-  for (let at = 0; at < block.length;) {
-    const end = block.indexOf(LF, at + FEED_SIZE) + 1 || block.length;
-    yield pipeline.feed(block.subarray(at, end));
-    at = end;
-  }
-}
-
 /** Kernel messages, in batches. An empty chunk (the input is quiet) is answered by an empty batch. */
 export async function* readMessages(chunks: Chunks, options: ReadOptions): AsyncGenerator<Message[]> {
   const { name, warn, markers = [], focus, contents = { hasText: false, hasStamps: false } } = options;
   const blocks = new LineBlocks();
   const pipeline = new Pipeline(name, markers, contents);
-  const skimmer = focus && canSkim(markers) ? new Skimmer(pipeline, focus, markers) : undefined;
+  const skimmer = focus && new Skimmer(pipeline, focus, markers);
 
   function* batch(): Generator<Message[]> {
     const messages = pipeline.take();
@@ -46,7 +35,7 @@ export async function* readMessages(chunks: Chunks, options: ReadOptions): Async
       if (block.at(-1) !== LF) {
         warn("long-line", `${name}: has a line of over ${MAX_LINE_BYTES} bytes, which is read in pieces`);
       }
-      const steps = skimmer?.take(block) ?? feedAll(pipeline, block);
+      const steps = skimmer?.take(block) ?? pipeline.feedInSteps(block);
       while (!steps.next().done) yield* batch();
     }
   }

@@ -1,11 +1,12 @@
 // Passes over the stretches of a log that cannot matter to the caller, so that only the rest is decoded.
+import { partitionPoint } from "../binary/search.js";
 import { jsonLines } from "./entries.js";
 import { decodeBytes, LF, MAX_LINE_BYTES, visibleTexts } from "./lines.js";
 import type { Pipeline } from "./pipeline.js";
 import { type Line, parseLine } from "./prefixes.js";
 import { isPstoreLine } from "./pstore.js";
 import { endsInSoftBreak } from "./quoted-printable.js";
-import { PADDING, squeeze, Suspects } from "./suspects.js";
+import { createSurveyor, squeeze, type Surveyor } from "./suspects.js";
 import { toMessages } from "./to-messages.js";
 import { withoutCutWord, WRAP_REACH } from "./unwrap.js";
 
@@ -32,33 +33,42 @@ function plainPart(text: string): string {
 }
 
 interface Search {
-  suspects: Suspects;
+  survey: Surveyor;
   /** Any needle, in text without its spaces. */
   squeezed: RegExp;
 }
 
-// Building the tables costs more than reading a small log does.
-const searches = new Map<string, Search>();
+/** Setting up a search costs about as much as decoding this many bytes. */
+const WORTH_SEARCHING = 1 << 17;
+/** Kept from one log to the next, so that many small logs share a search too. */
+let latest: { key: string; bytes: number; search?: Search | undefined } | undefined;
 
-function searchFor(needles: string[]): Search {
-  const key = needles.join("\n");
-  if (!searches.has(key)) {
-    const patterns = needles.map((needle) => squeeze(needle).replace(/\W/g, "\\$&"));
-    searches.clear();
-    searches.set(key, { suspects: new Suspects(needles), squeezed: new RegExp(patterns.join("|")) });
-  }
-  return searches.get(key)!;
+function createSearch(texts: string[]): Search | undefined {
+  const needles = texts.map(plainPart);
+  const survey = needles.every((needle) => squeeze(needle).length >= 2) ? createSurveyor(needles) : undefined;
+  const patterns = needles.map((needle) => squeeze(needle).replace(/\W/g, "\\$&"));
+  return survey && { survey, squeezed: new RegExp(patterns.join("|")) };
 }
 
-export function canSkim(markers: readonly string[]): boolean {
-  return markers.every((marker) => plainPart(marker).trim().length >= 2);
+/** The search for these texts, once enough bytes have come to pay for it. */
+function searchFor(texts: string[], bytes: number): Search | undefined {
+  const key = texts.join("\n");
+  if (latest?.key !== key) latest = { key, bytes: 0 };
+  latest.bytes += bytes;
+  if (latest.bytes >= WORTH_SEARCHING && !("search" in latest)) latest.search = createSearch(texts);
+  return latest.search;
+}
+
+/** It starts something that a later line ends, or puts lines in another order. */
+function movesText({ raw, text, lead, stamped }: Line): boolean {
+  const isQuotedEnd = !stamped && raw.slice(0, lead).includes(" > ");
+  return isQuotedEnd || endsInSoftBreak(raw) || isPstoreLine(text) || raw.includes(",ncfrag=");
 }
 
 export class Skimmer {
-  readonly #search: Search;
-  /** Starts with `#kept` bytes from earlier blocks, which are neither fed nor passed over yet. */
-  #work = Buffer.alloc(0);
-  #kept = 0;
+  #search: Search | undefined;
+  /** The end of the last block, which is neither fed nor passed over yet. */
+  #kept = Buffer.alloc(0);
   #keptLines = 0;
   /** The last line that was known to matter, or could not be shown not to. */
   #awake = 0;
@@ -67,112 +77,82 @@ export class Skimmer {
     private readonly pipeline: Pipeline,
     private readonly focus: Focus,
     private readonly markers: readonly string[],
-  ) {
-    this.#search = searchFor([...focus.needles, ...markers, ...CHANNEL_NEEDLES].map(plainPart));
-  }
+  ) {}
 
   /** Yields after each few lines that it feeds, so that the caller can act on their messages. */
   *take(block: Buffer): Generator<void> {
-    if (block.at(-1) !== LF || this.#kept > MAX_LINE_BYTES) {
-      this.release();
-      this.pipeline.feed(block);
-      this.#awake = this.pipeline.line;
-      return yield;
-    }
-    const length = this.#append(block);
-    const { starts, wakes } = this.#survey(length);
-    const count = starts.length;
-    const offsetOf = (line: number): number => (line === 0 ? 0 : starts[line - 1]! + 1);
-    const firstLine = this.pipeline.line;
-    let at = 0;
-    let next = 0;
-    while (at < count) {
-      if (this.pipeline.isPast(this.#awake) && !this.focus.busy()) {
-        const resume = (wakes[next] ?? count) - LINES_BEFORE;
-        if (resume > at) {
-          this.pipeline.skip(resume - at);
-          at = resume;
-        }
-        if (next === wakes.length) break;
-      }
-      const end = Math.min(count, at + LINES_AT_A_TIME);
-      while (next < wakes.length && wakes[next]! < end + LINES_BEFORE) this.#awake = firstLine + wakes[next++]!;
-      this.pipeline.feed(this.#work.subarray(offsetOf(at), offsetOf(end)));
-      at = end;
-      yield;
-    }
-    // The last line was judged without the line after it, which may be its other half.
-    if (at === count) this.#awake = this.pipeline.line;
-    this.#work.copyWithin(0, offsetOf(at), length);
-    this.#kept = length - offsetOf(at);
-    this.#keptLines = count - at;
+    this.#search ??= searchFor([...this.focus.needles, ...this.markers, ...CHANNEL_NEEDLES], block.length);
+    if (this.#search && block.at(-1) === LF && this.#kept.length <= MAX_LINE_BYTES) return yield* this.#skim(block);
+    this.release();
+    yield* this.pipeline.feedInSteps(block);
+    this.#awake = this.pipeline.line;
   }
 
   /** Feeds the lines that are kept, when the input is quiet or over. */
   release(): void {
-    if (this.#kept === 0) return;
-    this.pipeline.feed(this.#work.subarray(0, this.#kept));
+    if (this.#keptLines === 0) return;
+    this.pipeline.feed(this.#kept);
     this.#awake = this.pipeline.line;
-    this.#kept = this.#keptLines = 0;
+    this.#kept = Buffer.alloc(0);
+    this.#keptLines = 0;
   }
 
-  #append(block: Buffer): number {
-    const length = this.#kept + block.length;
-    if (this.#work.length < length + PADDING) {
-      const larger = Buffer.allocUnsafeSlow(length + (length >> 2) + PADDING);
-      this.#work.copy(larger, 0, 0, this.#kept);
-      this.#work = larger;
-    }
-    block.copy(this.#work, this.#kept);
-    this.#work.fill(" ", length, length + PADDING);
-    return length;
-  }
-
-  #survey(length: number): { starts: Int32Array; wakes: number[] } {
-    const { suspects } = this.#search;
-    suspects.scan(this.#work, length);
-    const { ends, flags, count } = suspects;
-    const starts = ends.slice(0, count);
-    const lineAt = (line: number): Line[] => {
-      if (line < 0 || line >= count) return [];
-      const bytes = this.#work.subarray(line === 0 ? 0 : ends[line - 1]! + 1, ends[line]);
-      return visibleTexts(decodeBytes(bytes)).map((text) => parseLine(text, 0));
+  *#skim(block: Buffer): Generator<void> {
+    const { pipeline, focus } = this;
+    const kept = this.#kept;
+    const { count, offsetOf, suspects } = this.#search!.survey(kept, block);
+    const linesIn = (first: number, end: number): Buffer => {
+      const [from, to] = [offsetOf(first) - kept.length, offsetOf(end) - kept.length];
+      if (from >= 0) return block.subarray(from, to);
+      return Buffer.concat([kept.subarray(offsetOf(first), offsetOf(end)), block.subarray(0, Math.max(0, to))]);
     };
-    const wakes: number[] = [];
-    const flagged = Buffer.from(flags.buffer, 0, count);
-    for (
-      let line = flagged.indexOf(1, Math.max(0, this.#keptLines - 1));
-      line >= 0;
-      line = flagged.indexOf(1, line + 1)
-    ) {
-      // Close after a line that matters, a look costs more than it can save.
-      const close = line - (wakes.at(-1) ?? -Infinity) < 4 && wakes.length % 4 !== 0;
-      if (close || this.#mayMatter(lineAt(line), () => lineAt(line - 1), lineAt(line + 1))) wakes.push(line);
+    const read = (line: number): Line[] =>
+      line < 0 || line >= count
+        ? []
+        : visibleTexts(decodeBytes(linesIn(line, line + 1)).slice(0, -1)).map((text) => parseLine(text, 0));
+    const matters = (line: number): boolean => this.#mayMatter(read(line), () => read(line - 1), read(line + 1));
+    const firstFrom = (line: number): number => partitionPoint(suspects.length, (index) => suspects[index]! >= line);
+
+    const base = pipeline.line;
+    // The kept lines have been judged, but the last of them without the line after it.
+    let next = firstFrom(this.#keptLines - 1);
+    let at = 0;
+    while (at < count) {
+      if (pipeline.isPast(this.#awake) && !focus.busy()) {
+        while (next < suspects.length && !matters(suspects[next]!)) next++;
+        const resume = Math.max(at, (suspects[next] ?? count) - LINES_BEFORE);
+        if (resume > at) pipeline.skip(resume - at);
+        at = resume;
+        if (next === suspects.length) break;
+        this.#awake = base + suspects[next++]!;
+      }
+      const end = Math.min(count, at + LINES_AT_A_TIME);
+      const fed = suspects.slice(next, Math.max(next, firstFrom(end)));
+      next += fed.length;
+      this.#awake = Math.max(this.#awake, base + (fed.findLast(matters) ?? -Infinity));
+      pipeline.feed(linesIn(at, end));
+      at = end;
+      yield;
     }
-    return { starts, wakes };
+    if (at === count) this.#awake = pipeline.line;
+    this.#kept = Buffer.from(linesIn(at, count));
+    this.#keptLines = count - at;
   }
 
+  /** `parts` is one line, split where a carriage return starts it again. */
   #mayMatter(parts: Line[], previous: () => Line[], following: Line[]): boolean {
     const line = parts[0]!;
-    if (
-      parts.some(
-        ({ raw, text, lead, stamped }) =>
-          endsInSoftBreak(raw) || isPstoreLine(text) || (!stamped && raw.slice(0, lead).includes(" > ")),
-      )
-    ) {
-      return true;
-    }
-    const whole =
-      parts.length === 1 && (jsonLines(line) ?? (line.stamped && following[0]?.stamped ? parts : undefined));
-    if (whole && whole.length > 0 && !line.raw.includes(",ncfrag=") && withoutCutWord(line.text) === undefined) {
-      return whole.some((part) =>
-        toMessages(part, this.markers).some(({ text, markers }) => markers !== undefined || this.focus.matters(text)),
-      );
+    if (parts.some(movesText)) return true;
+    const isWhole = line.stamped && following[0]?.stamped && withoutCutWord(line.text) === undefined;
+    const whole = parts.length === 1 ? (jsonLines(line) ?? (isWhole ? parts : [])) : [];
+    if (whole.length > 0) {
+      const messages = whole.flatMap((part) => toMessages(part, this.markers));
+      return messages.some(({ text, markers }) => markers !== undefined || this.focus.matters(text));
     }
     const around = [...(line.stamped ? [] : previous()), ...parts, ...(following[0]?.stamped ? [] : following)];
     // A line's first character may be a quote mark or a part of the needle.
     return [around.map(({ raw }) => raw), around.map(({ raw, lead }) => raw.slice(lead))]
       .map((texts) => squeeze(texts.join("")))
-      .some((text) => text.includes("\\") || this.#search.squeezed.test(text));
+      .some((text) => text.includes("\\") || this.#search!.squeezed.test(text));
   }
 }

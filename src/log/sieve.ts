@@ -1,0 +1,112 @@
+// Sets up and runs sieve.wat, which finds line ends, needles and unusual bytes in one pass.
+import { SIEVE_CODE } from "./sieve-code.js";
+
+/** Wherever it starts, a needle this long covers three bytes or more of some aligned word. */
+export const MIN_NEEDLE_LENGTH = 5;
+/** Two lines of the greatest length, and a block. */
+const MAX_SIFTED_BYTES = 3 << 20;
+
+const VECTOR = 16;
+const PAGE = 1 << 16;
+const ENTRY_SIZE = 8 + 2 * VECTOR;
+/** A needle has an entry for each alignment, or 256 where a byte of that word is outside it. */
+const MAX_ENTRIES = 1 << 16;
+
+// The memory: slots, entries, the text, the places of its LFs, the places of its suspect bytes.
+const ENTRIES = 4 << 16;
+const TEXT = ENTRIES + MAX_ENTRIES * ENTRY_SIZE + VECTOR;
+const ENDS = TEXT + MAX_SIFTED_BYTES + 2 * VECTOR;
+const FOUND = ENDS + 4 * MAX_SIFTED_BYTES;
+const SIZE = FOUND + 8 * MAX_SIFTED_BYTES;
+
+declare const WebAssembly: {
+  Memory: new (limits: { initial: number }) => { buffer: ArrayBuffer };
+  Module: new (code: Uint8Array) => object;
+  Instance: new (module: object, imports: object) => { exports: Exports };
+};
+
+interface Exports {
+  found: { value: number };
+  sift(at: number, end: number, ends: number): number;
+}
+
+export interface Sifted {
+  /** All of the sieve's memory. The places below index it, and the text begins at `start`. */
+  bytes: Buffer;
+  start: number;
+  ends: Int32Array;
+  suspects: Int32Array;
+}
+
+/** What it returns holds until the next call. */
+export type Sieve = (...parts: Buffer[]) => Sifted;
+
+const BY_COMMONNESS = [/[^\w :.,[\]()=/-]/, /[A-Z]/, /[^ 0-9etaoinr[\]:.]/, /[^ 0]/, /./];
+
+/** A guess at how often a log holds a byte; outside the needle, any byte will do. */
+function commonness(byte: number | undefined): number {
+  return byte === undefined ? 6 : BY_COMMONNESS.findIndex((kind) => kind.test(String.fromCharCode(byte)));
+}
+
+/** Of the `offsets` into a needle, the one where the rarest `length` bytes start. */
+export function rarestAt(needle: Buffer, offsets: number[], length: number): number {
+  const costs = offsets.map((offset) =>
+    Array.from({ length }, (_, index) => commonness(needle[offset + index])).reduce((sum, cost) => sum + cost),
+  );
+  return offsets[costs.indexOf(Math.min(...costs))]!;
+}
+
+/** Files each needle under the hash of its rarest word, for each of the four alignments. */
+function addNeedles(bytes: Buffer, needles: Buffer[]): void {
+  let entry = ENTRIES;
+  const word = Buffer.alloc(4);
+  for (const needle of needles) {
+    const offsets = [-1, ...needle.keys()].filter((offset) => offset + 3 <= needle.length);
+    for (let alignment = 0; alignment < 4; alignment++) {
+      const offset = rarestAt(
+        needle,
+        offsets.filter((at) => (at & 3) === alignment),
+        4,
+      );
+      const from = Math.max(0, Math.min(offset - 4, needle.length - VECTOR));
+      const pattern = needle.subarray(from, from + VECTOR);
+      const open = offset < 0 ? 0 : offset + 4 > needle.length ? 3 : -1;
+      const first = entry;
+      bytes.writeInt32LE(offset - from, first + 4);
+      bytes.set(pattern, first + 8);
+      bytes.fill(0xff, first + 8 + VECTOR, first + 8 + VECTOR + pattern.length);
+      for (let index = 0; index < 4; index++) word[index] = needle[offset + index] ?? 0;
+      for (let byte = 0; byte < (open < 0 ? 1 : 256); byte++, entry += ENTRY_SIZE) {
+        if (entry + ENTRY_SIZE > TEXT) throw new RangeError("too many needles");
+        if (open >= 0) word[open] = byte;
+        const slot = 4 * (Math.imul(word.readInt32LE(), 0x9e3779b1) >>> 16);
+        bytes.copyWithin(entry, first, first + ENTRY_SIZE);
+        bytes.copyWithin(entry, slot, slot + 4);
+        bytes.writeInt32LE(entry, slot);
+      }
+    }
+  }
+}
+
+/** Nothing where it cannot run: on a big-endian host, without SIMD, or under a limit on address space. */
+export function createSieve(needles: Buffer[]): Sieve | undefined {
+  if (new Uint8Array(Uint16Array.of(1).buffer)[0] !== 1) return undefined;
+  try {
+    const memory = new WebAssembly.Memory({ initial: Math.ceil(SIZE / PAGE) });
+    const code = new WebAssembly.Module(Buffer.from(SIEVE_CODE, "base64"));
+    const { found, sift } = new WebAssembly.Instance(code, { host: { memory } }).exports;
+    const { buffer } = memory;
+    const bytes = Buffer.from(buffer);
+    addNeedles(bytes, needles);
+    return (...parts) => {
+      const end = parts.reduce((at, part) => at + part.copy(bytes, at), TEXT);
+      bytes.fill(" ", end, end + VECTOR);
+      bytes[end + VECTOR] = 0;
+      found.value = FOUND;
+      const ends = new Int32Array(buffer, ENDS, (sift(TEXT, end, ENDS) - ENDS) / 4);
+      return { bytes, start: TEXT, ends, suspects: new Int32Array(buffer, FOUND, (found.value - FOUND) / 4) };
+    };
+  } catch {
+    return undefined;
+  }
+}
