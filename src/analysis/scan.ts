@@ -1,7 +1,7 @@
 // From a file or a pipe to its incidents, decoding only the stretches that hold reports.
 import { basename, dirname, join } from "node:path";
 import type { Warn } from "../binary/errors.js";
-import { HEADLINE_NEEDLES, isHeadline, BOOT_NEEDLE } from "../incident/headlines.js";
+import { HEADLINE_NEEDLES, isHeadline } from "../incident/headlines.js";
 import type { Incident } from "../incident/model.js";
 import { IncidentParser } from "../incident/parse.js";
 import { type Chunks, fileChunks } from "../log/chunks.js";
@@ -65,10 +65,12 @@ export async function* scanMessages(
 }
 
 export function scanLog(chunks: Chunks, options: ScanOptions): AsyncGenerator<(Incident | Mark)[]> {
-  const matters = (text: string): boolean => text.includes(BOOT_NEEDLE) || isHeadline(text);
   return scanMessages(
     (parser) =>
-      readMessages(chunks, { ...options, focus: { needles: HEADLINE_NEEDLES, matters, busy: () => parser.busy } }),
+      readMessages(chunks, {
+        ...options,
+        focus: { needles: HEADLINE_NEEDLES, opens: isHeadline, busy: () => parser.busy },
+      }),
     options,
   );
 }

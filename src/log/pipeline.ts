@@ -75,8 +75,9 @@ export class Pipeline {
     return this.#done > reach && this.order.isForward && !this.#pstore.holding;
   }
 
-  /** Passes over lines, and forgets those that are held. */
-  skip(count: number): void {
+  /** Passes over lines, but for the given messages of theirs, and forgets those that are held. */
+  skip(count: number, messages: Message[]): void {
+    for (const message of messages) this.#messages.push(message);
     this.line += count;
     this.#done = this.line - 1;
     this.#start();

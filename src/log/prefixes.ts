@@ -42,6 +42,8 @@ interface Prefix {
   pattern: RegExp;
   /** It can follow one of the kernel's own prefixes. */
   late?: boolean;
+  /** A quick test that the line must pass first, where the pattern is slow to fail. */
+  hint?: RegExp;
   /** Returns the place after the prefix, or nothing if the match is not one after all. */
   read(line: Line, match: RegExpExecArray, place: Place): Place | undefined;
 }
@@ -156,6 +158,7 @@ const PREFIXES: Prefix[] = [
   {
     // The tag of syslog and journalctl, after any time zone, host and facility
     pattern: /((?:[^\s[]\S{0,253}(?<!:) ){0,3})(?:(kernel|klogd|vmunix)|([\w.@/()-]{1,128})\[\d{1,10}\]):(?: |$)/y,
+    hint: /(?:\d\]|kernel|klogd|vmunix):/,
     late: true,
     read(line, match, place) {
       const words = match[1]!.split(" ").slice(0, -1);
@@ -258,7 +261,8 @@ function indentOf(text: string): number {
 function takePrefix(line: Line, place: Place): Place | undefined {
   const { text } = line;
   const start = place === "kernel" ? 0 : indentOf(text);
-  for (const { pattern, read } of place === "kernel" ? LATE_PREFIXES : PREFIXES) {
+  for (const { pattern, hint, read } of place === "kernel" ? LATE_PREFIXES : PREFIXES) {
+    if (hint?.test(text) === false) continue;
     pattern.lastIndex = start;
     const match = pattern.exec(text);
     if (!match) continue;

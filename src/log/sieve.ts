@@ -9,11 +9,12 @@ const MAX_SIFTED_BYTES = 3 << 20;
 const VECTOR = 16;
 const PAGE = 1 << 16;
 const ENTRY_SIZE = 8 + 2 * VECTOR;
-/** A needle has an entry for each alignment, or 256 where a byte of that word is outside it. */
+/** A needle has an entry for each alignment, or 128 where a byte of that word is outside it. */
 const MAX_ENTRIES = 1 << 16;
 
-// The memory: slots, entries, the text, the places of its LFs, the places of its suspect bytes.
-const ENTRIES = 4 << 16;
+// The memory: the filter, the first entry for each of its bytes, the entries, the text, the places of its LFs, the places of its suspect bytes.
+const FIRST_ENTRIES = 0x4000;
+const ENTRIES = 5 * FIRST_ENTRIES;
 const TEXT = ENTRIES + MAX_ENTRIES * ENTRY_SIZE + VECTOR;
 const ENDS = TEXT + MAX_SIFTED_BYTES + 2 * VECTOR;
 const FOUND = ENDS + 4 * MAX_SIFTED_BYTES;
@@ -26,8 +27,7 @@ declare const WebAssembly: {
 };
 
 interface Exports {
-  found: { value: number };
-  sift(at: number, end: number, ends: number): number;
+  sift(at: number, end: number, ends: number, found: number): [ends: number, found: number];
 }
 
 export interface Sifted {
@@ -76,10 +76,12 @@ function addNeedles(bytes: Buffer, needles: Buffer[]): void {
       bytes.set(pattern, first + 8);
       bytes.fill(0xff, first + 8 + VECTOR, first + 8 + VECTOR + pattern.length);
       for (let index = 0; index < 4; index++) word[index] = needle[offset + index] ?? 0;
-      for (let byte = 0; byte < (open < 0 ? 1 : 256); byte++, entry += ENTRY_SIZE) {
+      for (let byte = 0; byte < (open < 0 ? 1 : 128); byte++, entry += ENTRY_SIZE) {
         if (entry + ENTRY_SIZE > TEXT) throw new RangeError("too many needles");
         if (open >= 0) word[open] = byte;
-        const slot = 4 * (Math.imul(word.readInt32LE(), 0x9e3779b1) >>> 16);
+        const hash = Math.imul(word.readInt32LE() & 0x7f7f7f7f, 0x9e3779b1);
+        const slot = FIRST_ENTRIES + 4 * (hash >>> 18);
+        bytes[hash >>> 18]! |= 1 << ((hash >>> 15) & 7);
         bytes.copyWithin(entry, first, first + ENTRY_SIZE);
         bytes.copyWithin(entry, slot, slot + 4);
         bytes.writeInt32LE(entry, slot);
@@ -94,7 +96,7 @@ export function createSieve(needles: Buffer[]): Sieve | undefined {
   try {
     const memory = new WebAssembly.Memory({ initial: Math.ceil(SIZE / PAGE) });
     const code = new WebAssembly.Module(Buffer.from(SIEVE_CODE, "base64"));
-    const { found, sift } = new WebAssembly.Instance(code, { host: { memory } }).exports;
+    const { sift } = new WebAssembly.Instance(code, { host: { memory } }).exports;
     const { buffer } = memory;
     const bytes = Buffer.from(buffer);
     addNeedles(bytes, needles);
@@ -102,9 +104,9 @@ export function createSieve(needles: Buffer[]): Sieve | undefined {
       const end = parts.reduce((at, part) => at + part.copy(bytes, at), TEXT);
       bytes.fill(" ", end, end + VECTOR);
       bytes[end + VECTOR] = 0;
-      found.value = FOUND;
-      const ends = new Int32Array(buffer, ENDS, (sift(TEXT, end, ENDS) - ENDS) / 4);
-      return { bytes, start: TEXT, ends, suspects: new Int32Array(buffer, FOUND, (found.value - FOUND) / 4) };
+      const [endsEnd, foundEnd] = sift(TEXT, end, ENDS, FOUND);
+      const list = (from: number, to: number): Int32Array => new Int32Array(buffer, from, (to - from) / 4);
+      return { bytes, start: TEXT, ends: list(ENDS, endsEnd), suspects: list(FOUND, foundEnd) };
     };
   } catch {
     return undefined;

@@ -1,7 +1,8 @@
 // Passes over the stretches of a log that cannot matter to the caller, so that only the rest is decoded.
 import { partitionPoint } from "../binary/search.js";
-import { jsonLines } from "./entries.js";
+import { isFieldLine, jsonLines } from "./entries.js";
 import { decodeBytes, LF, MAX_LINE_BYTES, visibleTexts } from "./lines.js";
+import type { Message } from "./message.js";
 import type { Pipeline } from "./pipeline.js";
 import { type Line, parseLine } from "./prefixes.js";
 import { isPstoreLine } from "./pstore.js";
@@ -10,12 +11,13 @@ import { createSurveyor, squeeze, type Surveyor } from "./suspects.js";
 import { toMessages } from "./to-messages.js";
 import { withoutCutWord, WRAP_REACH } from "./unwrap.js";
 
-/** The messages that a caller cares for. It is given these, and all that follow while it is busy. */
+/** The messages that a caller cares for. It may be given others too. */
 export interface Focus {
-  /** Each message that matters holds one of these. */
+  /** Each holds one of these, or comes while the caller is busy. */
   needles: readonly string[];
-  matters(text: string): boolean;
-  /** Asked after each batch: nothing is passed over while it is true. */
+  /** Whether a message can make the caller busy. */
+  opens(text: string): boolean;
+  /** Asked after each batch. */
   busy(): boolean;
 }
 
@@ -68,8 +70,7 @@ function movesText({ raw, text, lead, stamped }: Line): boolean {
 export class Skimmer {
   #search: Search | undefined;
   /** The end of the last block, which is neither fed nor passed over yet. */
-  #kept = Buffer.alloc(0);
-  #keptLines = 0;
+  #kept: Buffer = Buffer.alloc(0);
   /** The last line that was known to matter, or could not be shown not to. */
   #awake = 0;
 
@@ -90,11 +91,10 @@ export class Skimmer {
 
   /** Feeds the lines that are kept, when the input is quiet or over. */
   release(): void {
-    if (this.#keptLines === 0) return;
+    if (this.#kept.length === 0) return;
     this.pipeline.feed(this.#kept);
     this.#awake = this.pipeline.line;
     this.#kept = Buffer.alloc(0);
-    this.#keptLines = 0;
   }
 
   *#skim(block: Buffer): Generator<void> {
@@ -106,53 +106,74 @@ export class Skimmer {
       if (from >= 0) return block.subarray(from, to);
       return Buffer.concat([kept.subarray(offsetOf(first), offsetOf(end)), block.subarray(0, Math.max(0, to))]);
     };
-    const read = (line: number): Line[] =>
-      line < 0 || line >= count
-        ? []
-        : visibleTexts(decodeBytes(linesIn(line, line + 1)).slice(0, -1)).map((text) => parseLine(text, 0));
-    const matters = (line: number): boolean => this.#mayMatter(read(line), () => read(line - 1), read(line + 1));
+    const base = pipeline.line;
+    const read = (line: number): Line[] => {
+      if (line < 0 || line >= count) return [];
+      return visibleTexts(decodeBytes(linesIn(line, line + 1)).slice(0, -1)).map((text) =>
+        parseLine(text, base + line),
+      );
+    };
     const firstFrom = (line: number): number => partitionPoint(suspects.length, (index) => suspects[index]! >= line);
 
-    const base = pipeline.line;
-    // The kept lines have been judged, but the last of them without the line after it.
-    let next = firstFrom(this.#keptLines - 1);
     let at = 0;
     while (at < count) {
       if (pipeline.isPast(this.#awake) && !focus.busy()) {
-        while (next < suspects.length && !matters(suspects[next]!)) next++;
-        const resume = Math.max(at, (suspects[next] ?? count) - LINES_BEFORE);
-        if (resume > at) pipeline.skip(resume - at);
+        const lone: Message[] = [];
+        let wake = count;
+        for (let index = firstFrom(at); index < suspects.length && wake === count; index++) {
+          const messages = this.#readAlone(suspects[index]!, read);
+          if (messages) for (const message of messages) lone.push(message);
+          else wake = suspects[index]!;
+        }
+        // The last line has yet to be judged with the line after it, so it is always among those kept.
+        const resume = Math.max(at, wake - LINES_BEFORE);
+        if (resume > at)
+          pipeline.skip(
+            resume - at,
+            lone.filter(({ line }) => line < base + resume),
+          );
         at = resume;
-        if (next === suspects.length) break;
-        this.#awake = base + suspects[next++]!;
+        if (wake === count) break;
+        this.#awake = base + wake;
       }
       const end = Math.min(count, at + LINES_AT_A_TIME);
-      const fed = suspects.slice(next, Math.max(next, firstFrom(end)));
-      next += fed.length;
-      this.#awake = Math.max(this.#awake, base + (fed.findLast(matters) ?? -Infinity));
+      const last = suspects
+        .slice(firstFrom(at), firstFrom(end))
+        .findLast((line) => this.#readAlone(line, read)?.length !== 0);
+      if (last !== undefined) this.#awake = Math.max(this.#awake, base + last);
       pipeline.feed(linesIn(at, end));
       at = end;
       yield;
     }
     if (at === count) this.#awake = pipeline.line;
     this.#kept = Buffer.from(linesIn(at, count));
-    this.#keptLines = count - at;
+    yield;
   }
 
-  /** `parts` is one line, split where a carriage return starts it again. */
-  #mayMatter(parts: Line[], previous: () => Line[], following: Line[]): boolean {
+  /**
+   * The messages of a line that the caller may care for. Nothing, where the lines around it are needed too: to tell
+   * what it says, or because it opens something.
+   */
+  #readAlone(number: number, read: (line: number) => Line[]): Message[] | undefined {
+    const { squeezed } = this.#search!;
+    const parts = read(number);
+    if (parts.some(movesText)) return undefined;
     const line = parts[0]!;
-    if (parts.some(movesText)) return true;
-    const isWhole = line.stamped && following[0]?.stamped && withoutCutWord(line.text) === undefined;
-    const whole = parts.length === 1 ? (jsonLines(line) ?? (isWhole ? parts : [])) : [];
-    if (whole.length > 0) {
-      const messages = whole.flatMap((part) => toMessages(part, this.markers));
-      return messages.some(({ text, markers }) => markers !== undefined || this.focus.matters(text));
+    const json = parts.length === 1 ? jsonLines(line) : undefined;
+    const following = json?.length ? [] : read(number + 1);
+    const isWhole = parts.length === 1 && line.stamped && following[0]?.stamped && !isFieldLine(line);
+    const whole = json?.length ? json : isWhole && withoutCutWord(line.text) === undefined ? parts : undefined;
+    if (whole) {
+      const messages = whole
+        .flatMap((part) => toMessages(part, this.markers))
+        .filter(({ text, markers }) => markers ?? this.focus.needles.some((needle) => text.includes(needle)));
+      return messages.some(({ text, foreign }) => !foreign && this.focus.opens(text)) ? undefined : messages;
     }
-    const around = [...(line.stamped ? [] : previous()), ...parts, ...(following[0]?.stamped ? [] : following)];
+    const around = [...(line.stamped ? [] : read(number - 1)), ...parts, ...(following[0]?.stamped ? [] : following)];
     // A line's first character may be a quote mark or a part of the needle.
-    return [around.map(({ raw }) => raw), around.map(({ raw, lead }) => raw.slice(lead))]
-      .map((texts) => squeeze(texts.join("")))
-      .some((text) => text.includes("\\") || this.#search!.squeezed.test(text));
+    const texts = [around.map(({ raw }) => raw), around.map(({ raw, lead }) => raw.slice(lead))];
+    return texts.map((pieces) => squeeze(pieces.join(""))).some((text) => text.includes("\\") || squeezed.test(text))
+      ? undefined
+      : [];
   }
 }

@@ -20,7 +20,7 @@ function unescape({ text, escapes }: Line): string {
 
 function splitGlued(line: Line): Line[] {
   const { text } = line;
-  if (!text.includes("]")) return [line];
+  if (text.search(GLUED) < 0) return [line];
   const starts = Array.from(text.matchAll(GLUED), ({ index }) => index).filter(
     // A program may quote the kernel, but then not in the middle of a word.
     (index) => !line.foreign || /[^\s"'`=(:]/.test(text[index - 1] ?? " "),
@@ -39,7 +39,7 @@ export function toMessages(line: Line, markers: readonly string[]): Message[] {
       (marker) => (messages.length === 0 && part.raw.includes(marker)) || unescaped.includes(marker),
     );
     if (part.foreign && found.length === 0) continue;
-    for (const text of unescaped.split("\n")) {
+    for (const text of part.escapes ? unescaped.split("\n") : [unescaped]) {
       const message: Message = {
         text: text.slice(0, MAX_MESSAGE_LENGTH).trimEnd(),
         line: part.first,
