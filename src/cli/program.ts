@@ -2,6 +2,7 @@ import { Command } from "commander";
 import { addCheckCommand } from "./check.js";
 import { addDecodeCommand } from "./decode.js";
 import { addExplainCommand } from "./explain.js";
+import { addExamples } from "./options.js";
 import { STDERR, STDOUT, write } from "./output.js";
 import { addSymbolizeCommand } from "./symbolize.js";
 import { addDecodecodeCommand, addStacktraceCommand } from "./scripts.js";
@@ -17,6 +18,8 @@ export function createProgram(): Command {
     .version(OOPSCTL_VERSION)
     .enablePositionalOptions()
     .exitOverride()
+    .showHelpAfterError("Run `oopsctl --help`, or `oopsctl COMMAND --help`, for usage.")
+    .configureHelp({ subcommandTerm: (command) => command.name() })
     .configureOutput({ writeOut: (text) => write(STDOUT, text), writeErr: (text) => write(STDERR, text) });
 
   addDecodeCommand(program);
@@ -27,5 +30,9 @@ export function createProgram(): Command {
   addDecodecodeCommand(program);
   addTaintCommand(program);
   addExplainCommand(program);
-  return program;
+  return addExamples(program, [
+    "oopsctl decode -k vmlinux -m modules/ < dmesg.txt",
+    "oopsctl vmcore vmlinux /var/crash/vmcore",
+    "oopsctl check logs/",
+  ]);
 }

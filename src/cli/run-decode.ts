@@ -57,7 +57,7 @@ export async function runDecode(logs: string[], options: DecodeOptions): Promise
   let count = 0;
   for await (const incident of incidents) {
     const rule = count++ > 0 ? ["", style.dim("=".repeat(Math.min(RULE_WIDTH, style.width))), ""] : [];
-    printLines([...rule, ...renderIncident(incident, style, { all: options.allFrames })]);
+    printLines([...rule, ...renderIncident(incident, style, { all: options.allFrames ?? false })]);
   }
   if (count === 0 && wholeLogs.length > 0) {
     printLines([

@@ -8,6 +8,7 @@ export function taintLines({ flags }: Taint, style: Style): string[] {
   return table(
     flags.map(({ letter, meaning, modules }) => [letter, modules ? `${meaning}: ${modules.join(", ")}` : meaning]),
     [{ paint: style.caution }],
+    style.width - 2,
   );
 }
 
@@ -20,6 +21,7 @@ export function faultCodeLines({ fields }: FaultCode, style: Style): string[] {
       meaning,
     ]),
     [{ paint: style.dim }, { paint: style.symbol }],
+    style.width - 2,
   );
 }
 

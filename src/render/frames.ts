@@ -41,15 +41,13 @@ function frameRows(frame: Frame, mark: string): Row[] {
   const outermost = source.at(-1);
   const reason = unresolved === undefined || OBVIOUS.test(unresolved) ? "" : `unknown: ${unresolved}`;
   return [
-    ...source
-      .slice(0, -1)
-      .map((location): Row => ({
-        mark: "",
-        name: `${location.function ?? "??"} (inlined)`,
-        detail: locationText(location),
-        kind: "inlined",
-        located: true,
-      })),
+    ...source.slice(0, -1).map((location): Row => ({
+      mark: "",
+      name: `${location.function ?? "??"} (inlined)`,
+      detail: locationText(location),
+      kind: "inlined",
+      located: true,
+    })),
     {
       mark,
       name: frameName(frame),
@@ -84,12 +82,12 @@ function layOut(rows: Row[], style: Style): string[] {
 }
 
 export interface FrameOptions {
-  /** Show `?` frames too. */
+  /** Show `?` frames too. Given only by a command that has --all-frames. */
   all?: boolean;
 }
 
 /** A trace in aligned columns. An inlined call stands above the frame that holds it. Lines are at most `style.width` wide. */
-export function renderFrames(frames: Frame[], style: Style, { all = false }: FrameOptions = {}): string[] {
+export function renderFrames(frames: Frame[], style: Style, { all }: FrameOptions = {}): string[] {
   // With nothing else to go on, guesses are better than an empty trace.
   const shown = all || !frames.some(({ reliable }) => reliable) ? frames : frames.filter(({ reliable }) => reliable);
   const severalStacks = new Set(shown.map(({ stack }) => stack).filter(Boolean)).size > 1;
@@ -114,7 +112,11 @@ export function renderFrames(frames: Frame[], style: Style, { all = false }: Fra
     index += run;
   }
   if (shown.length < frames.length)
-    rows.push(note(`(${plural(frames.length - shown.length, "? frame")} hidden; --all-frames shows them)`));
+    rows.push(
+      note(
+        `(${plural(frames.length - shown.length, "? frame")} hidden${all === undefined ? "" : "; --all-frames shows them"})`,
+      ),
+    );
   return layOut(rows, style);
 }
 

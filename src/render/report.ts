@@ -116,7 +116,7 @@ export function renderIncident(incident: Incident, style: Style, options: Report
       : "Code";
   return [
     ...renderSummary(incident, style),
-    ...section("Details", style, (inner) => table(detailRows(incident), [{ paint: inner.dim }])),
+    ...section("Details", style, (inner) => table(detailRows(incident), [{ paint: inner.dim }], inner.width)),
     ...(taint ? section(`Tainted: ${taint.letters}`, style, (inner) => taintLines(taint, inner)) : []),
     ...faultSections(incident, style),
     ...(code ? section(codeHeading, style, (inner) => codeLines(code, inner)) : []),

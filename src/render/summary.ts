@@ -91,7 +91,11 @@ export function renderSummary(incident: Incident, style: Style): string[] {
 
 /** The facts of the incident's own kind, as label and text. */
 export function detailRows({ details = {} }: Incident): string[][] {
-  return Object.entries(details).flatMap(([key, value]) =>
+  // That the first oops is an oops is no news.
+  const telling = Object.entries(details).filter(
+    ([key, value]) => !(key === "trap" && value === "Oops") && !(key === "oopsCount" && value === 1),
+  );
+  return telling.flatMap(([key, value]) =>
     detailText(value)
       .split("\n")
       .map((line, index) => [index === 0 ? key.replace(/[A-Z]/g, (letter) => ` ${letter.toLowerCase()}`) : "", line]),

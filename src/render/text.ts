@@ -66,16 +66,29 @@ export interface Column {
   alignRight?: boolean;
 }
 
-/** Aligns rows of untrusted text, two spaces apart. */
-export function table(rows: string[][], columns: Column[] = []): string[] {
+/** The least room for which a last column is wrapped in place. */
+const MIN_WRAP_WIDTH = 20;
+
+/** Aligns rows of untrusted text, two spaces apart. With a `width`, the last column wraps under itself. */
+export function table(rows: string[][], columns: Column[] = [], width = Infinity): string[] {
   const cells = rows.map((row) => row.map(printable));
   const widths: number[] = [];
   for (const row of cells) row.forEach((cell, index) => (widths[index] = Math.max(widths[index] ?? 0, cell.length)));
-  return cells.map((row) =>
+  const room = Math.max(
+    MIN_WRAP_WIDTH,
+    widths.slice(0, -1).reduce((left, used) => left - used - 2, width),
+  );
+  const wrapped = cells.flatMap((row) =>
+    wrap(row.at(-1) ?? "", room).map((part, index) => [
+      ...row.slice(0, -1).map((cell) => (index === 0 ? cell : "")),
+      part,
+    ]),
+  );
+  return wrapped.map((row) =>
     row
       .map((cell, index) => {
         const { paint = printable, alignRight } = columns[index] ?? {};
-        const padding = " ".repeat(widths[index]! - cell.length);
+        const padding = " ".repeat(Math.max(0, (widths[index] ?? 0) - cell.length));
         return alignRight ? padding + paint(cell) : paint(cell) + padding;
       })
       .join("  ")

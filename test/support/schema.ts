@@ -1,0 +1,19 @@
+import assert from "node:assert/strict";
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
+import Ajv from "ajv";
+import { root } from "./cli.js";
+
+// The published schema leaves room for new fields. Ours does not, so that none goes out undescribed.
+const schema = JSON.parse(readFileSync(join(root, "docs/schema.json"), "utf8"), (_, value) =>
+  value?.type === "object" && value.properties ? { ...value, additionalProperties: false } : value,
+);
+const ajv = new Ajv();
+
+/** `title` is that of one of the schema's documents. */
+export function assertFitsSchema(title, document) {
+  const { definitions, anyOf } = schema;
+  if (!ajv.getSchema(encodeURI(title)))
+    ajv.addSchema({ ...anyOf.find((each) => each.title === title), definitions }, encodeURI(title));
+  assert.ok(ajv.validate(encodeURI(title), document), `${title}: ${JSON.stringify(ajv.errors)}`);
+}
