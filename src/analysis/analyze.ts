@@ -1,31 +1,20 @@
 import type { InputError } from "../binary/errors.js";
 import type { DebugFiles } from "../debuginfo/files.js";
 import { ignoreBadInput } from "../debuginfo/object.js";
-import { disassembleDump, toCodeLines } from "../disasm/around-pc.js";
+import { disassembleDump } from "../disasm/around-pc.js";
 import { allFrames, type Code, type Excerpt, type Incident } from "../incident/model.js";
 import { blamedFrame } from "./blamed-frame.js";
 import { findCause } from "./cause/cause.js";
 import { readExcerpt } from "./excerpt.js";
-import { functionCode } from "./function-code.js";
 import { type Resolution, resolveFrames } from "./resolve.js";
-
-/** As much as x86 prints after `Code:`. */
-const BYTES_BEFORE = 42n;
-const BYTES_AFTER = 22;
-const LONGEST_INSTRUCTION = 15;
+import { storedCode } from "./stored-code.js";
 
 async function readCode({ arch, code, pc }: Incident, { places }: Resolution): Promise<Code | undefined> {
-  if (!arch) return code;
-  const instructions = code?.dump === undefined ? [] : await disassembleDump(arch, code.dump);
-  if (instructions.length > 0) return { ...code, origin: "log", instructions };
+  const logged = arch && code?.dump !== undefined ? await disassembleDump(arch, code.dump) : [];
+  if (logged.length > 0) return { ...code, origin: "log", instructions: logged };
   const place = pc?.exact ? places.get(pc) : undefined;
-  if (!place) return code;
-  const around = (await functionCode(place, BYTES_AFTER + LONGEST_INSTRUCTION)).filter(
-    ({ address }) => address >= place.address - BYTES_BEFORE,
-  );
-  if (!around.some(({ address }) => address === place.address)) return code;
-  const target = { arch, bigEndian: !place.object.elf.littleEndian };
-  return { ...code, origin: "object", instructions: toCodeLines(around, place.address, target) };
+  const stored = place ? await storedCode(place) : [];
+  return stored.length > 0 ? { ...code, origin: "object", instructions: stored } : code;
 }
 
 /** The blamed function's own line, and the line that faulted if that is another. */

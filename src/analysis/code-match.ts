@@ -1,9 +1,9 @@
 // Compares code from a running kernel with the file that it came from, allowing for what the kernel rewrites.
-import { relocationsAt } from "../debuginfo/code-relocations.js";
 import { patchSites } from "../debuginfo/patch-sites.js";
 import { type Instruction, isX86, plainText } from "../disasm/instruction.js";
 import { functionCode } from "./function-code.js";
 import type { Place } from "./place.js";
+import { relocatedReferences } from "./references.js";
 
 /** Function tracing, jump labels, static calls, paravirt calls, thunks and branch protection rewrite these. */
 const REWRITTEN = {
@@ -44,8 +44,7 @@ export async function compareCode(place: Place, bytes: Buffer, pcOffset: number)
   if (!arch || (arch !== "arm64" && !isX86(arch))) return result;
   const start = place.address - BigInt(pcOffset);
   const code = await functionCode(place, bytes.length - pcOffset + 32);
-  const from = start > place.symbol.address ? start : place.symbol.address;
-  const relocations = relocationsAt(object, from, bytes.length);
+  const relocated = relocatedReferences(object, code);
   const checked = sections.some(({ name }) => name === ".kcfi_traps" || name === ".cfi_sites");
   const branches = checked ? code.filter(({ text }) => /\b(?:call|jmp) /.test(text)) : [];
   let probedUntil = 0;
@@ -57,10 +56,7 @@ export async function compareCode(place: Place, bytes: Buffer, pcOffset: number)
     if (at < 0 || at < probedUntil || at + length > bytes.length || instruction.invalid) continue;
     const text = plainText(instruction);
     const running = bytes.subarray(at, at + length);
-    const relocated = relocations.some(
-      (relocation) => relocation.address >= address && relocation.address - address < length,
-    );
-    if (relocated || REWRITTEN[arch === "arm64" ? "arm64" : "x86"].test(text)) continue;
+    if (relocated.has(instruction) || REWRITTEN[arch === "arm64" ? "arm64" : "x86"].test(text)) continue;
     if (branches.some((branch) => branch.address > address && branch.address - address <= CFI_CHECK_LENGTH)) continue;
     if (arch === "arm64" ? running.equals(instruction.bytes) : sameX86(instruction, text, running)) {
       result.compared++;

@@ -43,7 +43,7 @@ async function explain(subject: Subject, text: string, options: OutputOptions & 
 export function addExplainCommand(program: Command): void {
   const subjects = [
     ...Object.entries(CODES).map(([name, [, what]]) => [name, what] as const),
-    ["address", "a faulting address: NULL, ERR_PTR, poison, KASAN shadow and so on"] as const,
+    ["address", "a faulting address: NULL, ERR_PTR, poison and so on"] as const,
   ];
   const command = program
     .command("explain")

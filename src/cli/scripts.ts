@@ -4,7 +4,7 @@ import { addExamples } from "./options.js";
 
 const ENVIRONMENT = `
 Environment:
-  ARCH, CROSS_COMPILE, AFLAGS=--32  the code's architecture (default: worked out)
+  ARCH, CROSS_COMPILE, AFLAGS=--32  the architecture (default: worked out)
   PC                                the address of the trapping instruction`;
 
 function addScriptCommand(program: Command, name: string, script: string): Command {

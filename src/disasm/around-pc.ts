@@ -42,10 +42,10 @@ export function toCodeLines(instructions: Instruction[], pc: bigint, target: Cod
 }
 
 /** Shows a target as a distance from the PC or, for `adrp`, from the instruction's own page. */
-function withRelativeTarget(instruction: Instruction, { arch }: CodeTarget): Instruction {
+export function withRelativeTarget(instruction: Instruction, pc: bigint, { arch }: CodeTarget): Instruction {
   const { text, target, address } = instruction;
   if (target === undefined) return instruction;
-  const [name, origin] = text.startsWith("adrp") ? ["page", address & ~0xfffn] : ["pc", ASSUMED_PC];
+  const [name, origin] = text.startsWith("adrp") ? ["page", address & ~0xfffn] : ["pc", pc];
   const distance = BigInt.asIntN(arch === "i386" ? 32 : 64, target - origin);
   const at = text.lastIndexOf(hex(target));
   const relative = `${name}${distance < 0 ? "" : "+"}${hex(distance)}`;
@@ -68,6 +68,6 @@ export async function disassembleDump(arch: Arch, text: string, { pc }: { pc?: b
     ...(await disassemble(before, address - BigInt(before.length), target)),
     ...wholeInstructions(await disassemble(after, address, target), target),
   ];
-  const shown = pc === undefined ? instructions.map((each) => withRelativeTarget(each, target)) : instructions;
+  const shown = pc === undefined ? instructions.map((each) => withRelativeTarget(each, address, target)) : instructions;
   return toCodeLines(shown, address, target);
 }

@@ -52,9 +52,10 @@ function codeLines({ instructions = [], dump }: Code, style: Style): string[] {
     bytes,
     text,
   ]);
-  return table(rows, [{}, { alignRight: true }]).map((row, index) =>
-    shown[index]!.offset === 0 ? style.bad(row) : row,
-  );
+  const layOut = (cells: string[][]): string[] => table(cells, [{}, { alignRight: true }]);
+  // On a narrow terminal the bytes give way.
+  const fitted = layOut(rows).every((row) => row.length <= style.width) ? rows : rows.map((row) => row.toSpliced(2, 1));
+  return layOut(fitted).map((row, index) => (shown[index]!.offset === 0 ? style.bad(row) : row));
 }
 
 function faultSections({ fault, cause }: Incident, style: Style): string[] {
@@ -110,10 +111,7 @@ export interface ReportOptions extends FrameOptions {
 
 export function renderIncident(incident: Incident, style: Style, options: ReportOptions = {}): string[] {
   const { taint, code, excerpts = [], traces = [], registers = {}, modules = [] } = incident;
-  const codeHeading =
-    code?.origin === "object"
-      ? "Code (from the object file, as the log has none; the kernel may have patched it)"
-      : "Code";
+  const codeHeading = code?.origin === "object" ? "Code (from the object file, as the log has none)" : "Code";
   return [
     ...renderSummary(incident, style),
     ...section("Details", style, (inner) => table(detailRows(incident), [{ paint: inner.dim }], inner.width)),

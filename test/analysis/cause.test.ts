@@ -35,6 +35,7 @@ for (const [target, modules, register] of [
       { modules },
     );
     assert.equal(incident.code.origin, "object");
+    assert.match(incident.code.instructions.findLast(({ offset }) => offset < 0).text, / <missing>$/);
     assert.deepEqual(causeRow(incident.cause), CRASHLAB_CAUSES.null_write);
   });
 }

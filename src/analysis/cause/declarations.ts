@@ -3,10 +3,8 @@ import { Tag } from "../../debuginfo/dwarf/constants.js";
 import { functionAt } from "../../debuginfo/dwarf/scopes.js";
 import { toType, typeOf } from "../../debuginfo/dwarf/types.js";
 import { declaredIn, type RegisterVariable, registerVariables } from "../../debuginfo/dwarf/variables.js";
-import type { DebugObject } from "../../debuginfo/object.js";
 import type { Type } from "../../debuginfo/types/model.js";
 import type { Place } from "../place.js";
-import type { Reference } from "./flow.js";
 
 export interface Declarations {
   variables: RegisterVariable[];
@@ -30,13 +28,4 @@ export function declarationsAt({ object, symbol, address }: Place): Declarations
     resultType: lookUp(Tag.Subprogram, typeOf),
     structType: lookUp(Tag.StructureType, toType),
   };
-}
-
-/** The global variable that holds a place. */
-export function globalAt({ symbols }: DebugObject, reference: Reference): { name: string; offset: number } | undefined {
-  if ("name" in reference) return reference;
-  const symbol = symbols
-    .at(reference.address)
-    .find(({ kind, address, size }) => kind === "data" && reference.address - address < size);
-  return symbol && { name: symbol.name, offset: Number(reference.address - symbol.address) };
 }

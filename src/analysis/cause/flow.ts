@@ -1,14 +1,11 @@
 // A function's instructions, and which can come before which.
-import { type CodeRelocation, relocationsAt } from "../../debuginfo/code-relocations.js";
 import { covers } from "../../debuginfo/dwarf/ranges.js";
 import { patchSites } from "../../debuginfo/patch-sites.js";
 import type { Effect, Machine } from "../../disasm/effects/model.js";
-import { type Instruction, plainText } from "../../disasm/instruction.js";
+import { plainText } from "../../disasm/instruction.js";
 import { functionCode } from "../function-code.js";
 import type { Place } from "../place.js";
-
-/** A place that code refers to: in this object, or, by name, in another. */
-export type Reference = { address: bigint } | { name: string; offset: number };
+import { type Reference, relocatedReferences } from "../references.js";
 
 export interface Step {
   address: bigint;
@@ -26,38 +23,15 @@ export interface Flow {
   before(index: number): number[];
 }
 
-function referenceOf(
-  instruction: Instruction,
-  relocation: CodeRelocation | undefined,
-  effect: Effect,
-  x86: boolean,
-): Reference | undefined {
-  if (!relocation)
-    return effect.flow !== "next" && !effect.via && instruction.target !== undefined
-      ? { address: instruction.target }
-      : undefined;
-  // x86 counts a distance from the end of the instruction, and the addend makes up for that.
-  const end = instruction.address + BigInt(instruction.bytes.length);
-  const bias = x86 && instruction.target !== undefined ? end - relocation.address : 0n;
-  const { target, symbol, addend } = relocation;
-  return target === undefined ? { name: symbol, offset: addend + Number(bias) } : { address: target + bias };
-}
-
 export async function flowOf(place: Place, machine: Machine): Promise<Flow> {
-  const { object, symbol } = place;
+  const { object } = place;
   const code = await functionCode(place);
-  const size = code.reduce((sum, { bytes }) => sum + bytes.length, 0);
-  const relocations = new Map(
-    relocationsAt(object, symbol.address, size).map((relocation) => [relocation.address, relocation]),
-  );
+  const relocated = relocatedReferences(object, code);
   const steps = code.map((instruction): Step => {
     const { address, bytes, target } = instruction;
     const effect = machine.effectOf(plainText(instruction), target);
-    const relocation =
-      relocations.size > 0
-        ? [...bytes.keys()].map((at) => relocations.get(address + BigInt(at))).find(Boolean)
-        : undefined;
-    const reference = referenceOf(instruction, relocation, effect, object.elf.arch !== "arm64");
+    const direct = effect.flow !== "next" && !effect.via && target !== undefined;
+    const reference = relocated.get(instruction) ?? (direct ? { address: target } : undefined);
     return { address, end: address + BigInt(bytes.length), effect, reference };
   });
 

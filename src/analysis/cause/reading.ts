@@ -1,6 +1,6 @@
 import type { Type } from "../../debuginfo/types/model.js";
 import type { Member } from "../../incident/model.js";
-import type { Reference } from "./flow.js";
+import type { Reference } from "../references.js";
 
 /** One way to read a register: as a typed pointer plus a constant. */
 export interface Reading {

@@ -3,9 +3,10 @@ import { isLiveAt } from "../../debuginfo/dwarf/variables.js";
 import { stripTypedefs } from "../../debuginfo/types/layout.js";
 import type { Type } from "../../debuginfo/types/model.js";
 import { type MemoryOperand, slotOf, type Value } from "../../disasm/effects/model.js";
-import { type Declarations, declarationsAt, globalAt } from "./declarations.js";
+import { type Reference, symbolFor } from "../references.js";
+import { type Declarations, declarationsAt } from "./declarations.js";
 import { definitionsOf } from "./definitions.js";
-import { type Flow, type Reference, targetNames } from "./flow.js";
+import { type Flow, targetNames } from "./flow.js";
 import { distinctPaths, type Path, pathsAt, pathText, tagOf, typeKey } from "./members.js";
 import { type Knowledge, NOTHING, type Reading } from "./reading.js";
 
@@ -184,7 +185,7 @@ export class Tracer {
     const { steps, place } = this.flow;
     const base = memory.base === undefined ? { address: 0n } : (await this.valueAt(memory.base, index, depth)).constant;
     const reference = steps[index]!.reference ?? (base && moved(base, memory.displacement));
-    return reference && globalAt(place.object, reference);
+    return reference && symbolFor(place.object, reference);
   }
 
   private async loaded(memory: MemoryOperand, index: number, depth: number): Promise<Knowledge> {
