@@ -67,7 +67,7 @@ export class Threads {
     const task = this.currentTask(cpu);
     const registers = this.registers().get(cpu);
     const stacks = [...this.stacksOfCpu(cpu), ...((task && optional(() => this.stackOf(task))) ?? [])];
-    const trace = this.unwind(stacks, MAX_FRAMES, () => {
+    const trace = this.unwind(stacks, Infinity, () => {
       if (!registers) throw new MissingMemory(`CPU ${cpu} did not stop to save its registers`);
       return this.unwinder().fromRegisters(registers);
     });
@@ -78,12 +78,13 @@ export class Threads {
     return { pid: task?.pid, comm: task?.comm, state: task?.state, cpu, onCpu: true, ...trace };
   }
 
-  ofTask(task: Task, limit = MAX_FRAMES): Thread {
+  /** With `wanted`, only that many of the innermost frames. */
+  ofTask(task: Task, wanted = Infinity): Thread {
     const running = this.cpuRunning(task);
     if (running !== undefined) return this.ofCpu(running);
     const { pid, comm, state, value } = task;
     const stacks = optional(() => this.stackOf(task));
-    const trace = this.unwind(stacks ?? [], limit, () => {
+    const trace = this.unwind(stacks ?? [], wanted, () => {
       if (stacks?.length === 0) throw new MissingMemory("the task has exited, and its stack has been freed");
       return this.unwinder().fromTask(value);
     });
@@ -97,7 +98,7 @@ export class Threads {
 
   private unwind(
     stacks: Stack[],
-    limit: number,
+    wanted: number,
     begin: () => Steps,
   ): Pick<Thread, "frames" | "userRegisters" | "stopped"> {
     const frames: ThreadFrame[] = [];
@@ -112,7 +113,8 @@ export class Threads {
           if (jumps.has(place)) throw new CorruptError("the frames form a loop");
           jumps.add(place);
         }
-        if (frames.length === limit) throw new CorruptError(`the stack has over ${limit} frames`);
+        if (frames.length === MAX_FRAMES) throw new CorruptError(`the stack has over ${MAX_FRAMES} frames`);
+        if (frames.length === wanted) return undefined;
         const stack = stacks.find(({ start, end }) => place >= start && place <= end)?.name;
         frames.push(exact || guessed || registers ? this.toFrame(next.value, stack) : this.sharedFrames(stack)(pc));
       }

@@ -46,6 +46,15 @@ test("a task records the rt_mutex that it waits for", async () => {
   assert.deepEqual(summary.deadlocks, [{ pids: [20, 21] }, { pids: [22, 30] }]);
 });
 
+test("the summary's text names only the first of a long queue", async () => {
+  const kernel = crashedKernel();
+  const lock = kernel.addLock("hot", "mutex", kernel.tasks.sleeper.address);
+  for (let pid = 100; pid < 120; pid++) kernel.wait(kernel.addTask("queued", pid, { state: 2 }), lock);
+  const { text, waiters } = await ask(kernel.finish());
+  assert.equal(waiters.length, 23);
+  assert.match(text, /20 tasks, queued \(100-111\) and 8 more, wait for mutex hot/);
+});
+
 async function waitOn(kind, ownerFlags, change = () => {}) {
   const kernel = new BuiltKernel();
   const task = kernel.addTask("waiter", 1, { state: 2 });

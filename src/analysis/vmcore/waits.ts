@@ -68,7 +68,7 @@ export function findWaits({ kernel, threads, warn }: Session): Waits {
     // An interruptible wait for a lock can be part of a deadlock too.
     if ((task.state !== "D" && task.state !== "S") || threads.cpuRunning(task) !== undefined) return;
     const top = threads.ofTask(task, LOCK_FRAMES);
-    if (task.state === "D" && top.stopped !== undefined && top.frames.length < LOCK_FRAMES) unread++;
+    if (task.state === "D" && top.stopped !== undefined) unread++;
     const found = attempt(warn, "what a task waits for", () => finder.lockAwaitedBy(task, top));
     if (!found) return;
     const owner = byAddress.get(found.owner ?? 0n);

@@ -3,7 +3,7 @@ import type { Incident } from "../../incident/model.js";
 import { renderIncident } from "../report.js";
 import { type Style, table, wrap } from "../text.js";
 import { systemLines } from "./system.js";
-import { block, groupedLines, separated, threadTitle, traceLines } from "./threads.js";
+import { block, groupedLines, MAX_NAMED, separated, threadTitle, traceLines } from "./threads.js";
 import { waitLines } from "./waits.js";
 
 const MAX_LISTED_INCIDENTS = 10;
@@ -50,7 +50,9 @@ export function summaryLines(summary: Summary, style: Style): string[] {
     cycles,
     main ? renderIncident(main, style, { withoutTrace }) : [],
     crashed ? block(`Crashed: ${threadTitle(crashed)}`, style, (inner) => traceLines(crashed, inner)) : noCrash,
-    cpus.length > 0 ? block(crashed ? "Other CPUs" : "CPUs", style, (inner) => groupedLines(cpus, inner)) : [],
+    cpus.length > 0
+      ? block(crashed ? "Other CPUs" : "CPUs", style, (inner) => groupedLines(cpus, inner, MAX_NAMED))
+      : [],
     chains,
     others.length > 0 ? otherIncidentLines(others, style) : [],
   ]);

@@ -5,6 +5,8 @@ import { frameName, renderFrames } from "../frames.js";
 import { plural, printable, type Style, table, wrap } from "../text.js";
 import { fullWord } from "./units.js";
 
+/** How many tasks of a group a summary names. `bt --all` names them all. */
+export const MAX_NAMED = 12;
 const INDENT = "  ";
 const REGISTERS_PER_ROW = 3;
 const X86_ORDER = "rax rbx rcx rdx rsi rdi rbp rsp r8 r9 r10 r11 r12 r13 r14 r15 rip eflags orig_rax cs ss".split(" ");
@@ -112,25 +114,29 @@ function ranges(numbers: number[]): string {
 }
 
 /** Each name once, with its PIDs. */
-export function memberList(group: Thread[]): string {
+export function memberList(group: Thread[], limit = Infinity): string {
   const pids = new Map<string, number[]>();
-  for (const { comm = "?", pid } of group) if (pid !== undefined && !pids.get(comm)?.push(pid)) pids.set(comm, [pid]);
-  return [...pids].map(([comm, own]) => `${comm} (${ranges(own)})`).join(", ");
+  for (const { comm = "?", pid } of group.slice(0, limit))
+    if (pid !== undefined && !pids.get(comm)?.push(pid)) pids.set(comm, [pid]);
+  return (
+    [...pids].map(([comm, own]) => `${comm} (${ranges(own)})`).join(", ") +
+    (group.length > limit ? ` and ${group.length - limit} more` : "")
+  );
 }
 
-function groupLines(group: Thread[], style: Style): string[] {
+function groupLines(group: Thread[], style: Style, maxNamed: number): string[] {
   const first = group[0]!;
   const title = first.onCpu
     ? `${plural(group.length, "task")} on CPUs ${ranges(group.map(({ cpu }) => cpu!).sort((a, b) => a - b))}`
     : `${plural(group.length, "task")}, ${activity(first)}`;
   return block(group.length === 1 ? threadTitle(first) : title, style, (inner) => [
-    ...(group.length > 1 ? wrap(printable(memberList(group)), Math.min(inner.width, 120)) : []),
+    ...(group.length > 1 ? wrap(printable(memberList(group, maxNamed)), Math.min(inner.width, 120)) : []),
     ...traceLines(first, inner),
   ]);
 }
 
-export function groupedLines(threads: Thread[], style: Style): string[] {
+export function groupedLines(threads: Thread[], style: Style, maxNamed = Infinity): string[] {
   return threads.length === 0
     ? ["No tasks."]
-    : separated(groupByStack(threads).map((group) => groupLines(group, style)));
+    : separated(groupByStack(threads).map((group) => groupLines(group, style, maxNamed)));
 }

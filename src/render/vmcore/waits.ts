@@ -2,7 +2,7 @@ import type { AwaitedLock, Waiter, Waits } from "../../analysis/vmcore/waits.js"
 import { hex } from "../../binary/hex.js";
 import type { Thread } from "../../kernel/threads.js";
 import { printable, type Style, wrap } from "../text.js";
-import { block, groupedLines, memberList, separated, taskName } from "./threads.js";
+import { block, groupedLines, MAX_NAMED, memberList, separated, taskName } from "./threads.js";
 
 const MAX_WIDTH = 120;
 
@@ -21,7 +21,9 @@ function chainLines(waiters: Waiter[], byPid: Map<number | undefined, Thread>, s
     const { lock } = queue[0]!;
     const owner = byPid.get(lock.owner);
     const who =
-      queue.length === 1 ? `${taskName(queue[0]!)} waits` : `${queue.length} tasks, ${memberList(queue)}, wait`;
+      queue.length === 1
+        ? `${taskName(queue[0]!)} waits`
+        : `${queue.length} tasks, ${memberList(queue, MAX_NAMED)}, wait`;
     const holder = owner
       ? `held by ${taskName(owner)}`
       : lock.heldByReaders
@@ -41,7 +43,7 @@ export function waitLines(
   const inCycle = new Set(deadlocks.flatMap(({ pids }) => pids));
   const section = (heading: string, paint: Style["heading"], members: Waiter[], others: Thread[]): string[] =>
     block(heading, { ...style, heading: paint }, (inner) =>
-      separated([chainLines(members, byPid, inner), groupedLines([...others, ...members], inner)]),
+      separated([chainLines(members, byPid, inner), groupedLines([...others, ...members], inner, MAX_NAMED)]),
     );
   const cycles = deadlocks.map(({ pids }) => {
     const members = pids.map((pid) => byPid.get(pid) as Waiter);
