@@ -1,16 +1,23 @@
+import { memo } from "../binary/memo.js";
 import type { InputError } from "../binary/errors.js";
 import type { DebugFiles } from "../debuginfo/files.js";
 import { ignoreBadInput } from "../debuginfo/object.js";
 import { disassembleDump } from "../disasm/around-pc.js";
-import { allFrames, type Code, type Excerpt, type Incident } from "../incident/model.js";
+import { allFrames, type Code, type CodeLine, type Excerpt, type Frame, type Incident } from "../incident/model.js";
 import { blamedFrame } from "./blamed-frame.js";
 import { findCause } from "./cause/cause.js";
 import { readExcerpt } from "./excerpt.js";
 import { type Resolution, resolveFrames } from "./resolve.js";
 import { storedCode } from "./stored-code.js";
 
+const listings = memo<object, string, Promise<CodeLine[]>>(256);
+
 async function readCode({ arch, code, pc }: Incident, { places }: Resolution): Promise<Code | undefined> {
-  const logged = arch && code?.dump !== undefined ? await disassembleDump(arch, code.dump) : [];
+  const dump = code?.dump;
+  const logged =
+    arch && dump !== undefined
+      ? await listings(disassembleDump, `${arch} ${dump}`, () => disassembleDump(arch, dump))
+      : [];
   if (logged.length > 0) return { ...code, origin: "log", instructions: logged };
   const place = pc?.exact ? places.get(pc) : undefined;
   const stored = place ? await storedCode(place) : [];
@@ -38,9 +45,18 @@ function readExcerpts(incident: Incident, { places }: Resolution, tree: string |
   return inView ? [first] : excerpts;
 }
 
+/** The `?` frames of a trace that has others, which a text report leaves out. */
+function hiddenFrames({ frames, traces = [] }: Incident): Set<Frame> {
+  const stacks = [frames, ...traces.map((trace) => trace.frames)].filter((stack) =>
+    stack.some(({ reliable }) => reliable),
+  );
+  return new Set(stacks.flat().filter(({ reliable }) => !reliable));
+}
+
 /** Adds to an incident its source lines, its disassembled code and its cause. */
-export async function analyze(incident: Incident, files: DebugFiles): Promise<void> {
-  const resolution = await resolveFrames(allFrames(incident), incident, files);
+export async function analyze(incident: Incident, files: DebugFiles, { allFrames: all = true } = {}): Promise<void> {
+  const hidden = all ? undefined : hiddenFrames(incident);
+  const resolution = await resolveFrames(allFrames(incident), incident, files, (frame) => !hidden?.has(frame));
   const explain = async (known: Resolution): Promise<void> => {
     const code = await readCode(incident, known);
     if (code) incident.code = code;

@@ -1,10 +1,14 @@
+import { memo } from "../binary/memo.js";
 import { disassemble } from "../disasm/disassemble.js";
 import type { Instruction } from "../disasm/instruction.js";
+import type { DebugObject } from "../debuginfo/object.js";
 import { printedSize } from "../debuginfo/symbols.js";
 import type { Place } from "./place.js";
 
 /** The kernel's largest functions are about 50 KB. */
 const MAX_FUNCTION_BYTES = 1 << 18;
+
+const known = memo<DebugObject, string, Promise<Instruction[]>>(128);
 
 /** A function's instructions as its file holds them, up to `reach` bytes past the place. */
 export async function functionCode({ object, symbol, address }: Place, reach = Infinity): Promise<Instruction[]> {
@@ -13,7 +17,9 @@ export async function functionCode({ object, symbol, address }: Place, reach = I
   const length = Math.min(size, Number(address - symbol.address) + reach);
   const bytes = length <= MAX_FUNCTION_BYTES ? object.bytesAt(symbol.address, length) : undefined;
   if (!arch || !bytes) return [];
-  const instructions = await disassemble(bytes, symbol.address, { arch, bigEndian: !object.elf.littleEndian });
+  const instructions = await known(object, `${symbol.address}+${length}`, () =>
+    disassemble(bytes, symbol.address, { arch, bigEndian: !object.elf.littleEndian }),
+  );
   // An instruction that `reach` cut in two leaves pieces that may read as others.
   return length < size
     ? instructions.filter((instruction) => instruction.address + 15n <= symbol.address + BigInt(length))

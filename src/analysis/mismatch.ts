@@ -53,7 +53,7 @@ export function frameEvidence(table: SymbolTable, frames: Frame[]): string[] {
     const { function: name, size, module, reliable } = frame;
     if (name === undefined || size === undefined) continue;
     const { named, fitting } = symbolsFor(table, frame);
-    const sizes = named.map((symbol) => hex(printedSize(table, symbol)));
+    const sizes = fitting.length > 0 ? [] : named.map((symbol) => hex(printedSize(table, symbol)));
     if (fitting.length > 0) fitted++;
     else if (named.length === 0) {
       if (reliable && !GENERATED.test(name) && name.length !== OLD_NAME_LIMIT) absent.add(`it has no function ${name}`);

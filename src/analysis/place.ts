@@ -1,3 +1,4 @@
+import { memo } from "../binary/memo.js";
 import { ignoreBadInput, type DebugObject } from "../debuginfo/object.js";
 import { sizeFit, type SymbolEntry, type SymbolTable } from "../debuginfo/symbols.js";
 import type { Frame } from "../incident/model.js";
@@ -13,8 +14,20 @@ export interface Place {
 /** KASLR and the module loader move code by whole pages; a module's sections are packed more tightly. */
 const PAGE_MASK = 0xfffn;
 
-/** The functions that have the frame's name, and those of them that have its size too. */
-export function symbolsFor(table: SymbolTable, frame: Frame): { named: SymbolEntry[]; fitting: SymbolEntry[] } {
+interface NamedSymbols {
+  named: SymbolEntry[];
+  /** Those of them that have the frame's size too. */
+  fitting: SymbolEntry[];
+}
+
+const knownSymbols = memo<SymbolTable, string, NamedSymbols>(16_384);
+
+/** The functions that have the frame's name. */
+export function symbolsFor(table: SymbolTable, frame: Frame): NamedSymbols {
+  return knownSymbols(table, `${frame.function}/${frame.size}`, () => findSymbols(table, frame));
+}
+
+function findSymbols(table: SymbolTable, frame: Frame): NamedSymbols {
   const all = frame.function === undefined ? [] : table.named(frame.function);
   const named = all.some(({ inCode }) => inCode) ? all.filter(({ inCode }) => inCode) : all;
   const { size } = frame;

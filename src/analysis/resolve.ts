@@ -1,3 +1,4 @@
+import { memo } from "../binary/memo.js";
 import type { InputError, Warn } from "../binary/errors.js";
 import { hex } from "../binary/hex.js";
 import type { DebugFiles } from "../debuginfo/files.js";
@@ -5,7 +6,7 @@ import { WHAT_TO_PASS } from "../debuginfo/identify.js";
 import { debugPackage } from "../debuginfo/locations.js";
 import { type DebugObject, ignoreBadInput } from "../debuginfo/object.js";
 import type { SymbolTable } from "../debuginfo/symbols.js";
-import type { DebugFile, Frame } from "../incident/model.js";
+import type { DebugFile, Frame, SourceLocation } from "../incident/model.js";
 import { inferKernelOffset, isBare, nameFrame } from "./bare-addresses.js";
 import { type Crash, frameEvidence, mismatchEvidence, mismatchMessage } from "./mismatch.js";
 import { lookupAddress, type Place, placesOf, symbolsFor } from "./place.js";
@@ -18,14 +19,20 @@ export interface Resolution {
   kernel?: DebugObject;
 }
 
+const knownSources = memo<DebugObject, bigint, SourceLocation[]>(16_384);
+
 /** Fills in a frame's source from the places that it can be, and returns the place if there is just one. */
 export function fillSource(frame: Frame, places: Place[], warn: Warn): Place | undefined {
   const [first] = places;
   if (!first) return undefined;
   try {
-    const sources = places.map((place) => place.object.sourceAt(lookupAddress(place, frame)));
+    const sources = places.map((place) => {
+      const address = lookupAddress(place, frame);
+      return knownSources(place.object, address, () => place.object.sourceAt(address));
+    });
     // Copies of one function from a header are one answer.
-    const distinct = [...new Map(sources.map((source) => [JSON.stringify(source), source])).values()];
+    const distinct =
+      places.length === 1 ? sources : [...new Map(sources.map((source) => [JSON.stringify(source), source])).values()];
     if (distinct.length > 1) {
       frame.unresolved = `ambiguous: ${places.length} functions have this name${frame.size === undefined ? "" : " and size"}`;
       frame.candidates = distinct;
@@ -69,6 +76,7 @@ class Resolver {
   constructor(
     private readonly crash: Crash,
     private readonly files: DebugFiles,
+    private readonly wanted: (frame: Frame) => boolean,
   ) {
     this.force = files.settings.force ?? false;
   }
@@ -101,7 +109,7 @@ class Resolver {
   }
 
   private fill(object: DebugObject, frames: Frame[]): void {
-    for (const frame of frames) {
+    for (const frame of frames.filter(this.wanted)) {
       const place = frame.function === undefined ? undefined : resolveNamed(object, frame, this.force, this.files.warn);
       if (place) this.resolution.places.set(frame, place);
     }
@@ -179,11 +187,19 @@ class Resolver {
   }
 }
 
-/** Gives each frame its `source`, or says in `unresolved` why not. A file that does not match the crash gives nothing. */
-export async function resolveFrames(frames: Frame[], crash: Crash, files: DebugFiles): Promise<Resolution> {
+/**
+ * Gives each `wanted` frame its `source`, or says in `unresolved` why not. A file that does not match the crash gives
+ * nothing; every frame counts towards that.
+ */
+export async function resolveFrames(
+  frames: Frame[],
+  crash: Crash,
+  files: DebugFiles,
+  wanted: (frame: Frame) => boolean = () => true,
+): Promise<Resolution> {
   const byModule = new Map<string | undefined, Frame[]>();
   for (const frame of frames) if (!byModule.get(frame.module)?.push(frame)) byModule.set(frame.module, [frame]);
-  const resolver = new Resolver(crash, files);
+  const resolver = new Resolver(crash, files, wanted);
   if (frames.length > 0) await resolver.kernel(byModule.get(undefined) ?? []);
   for (const [name, own] of byModule) if (name !== undefined) await resolver.module(name, own);
   return resolver.resolution;

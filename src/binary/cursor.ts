@@ -32,7 +32,10 @@ export class Cursor {
   }
 
   u8(): number {
-    return this.bytes[this.skip(1)]!;
+    const byte = this.bytes[this.position];
+    if (byte === undefined) throw this.corrupt("data ends early");
+    this.position++;
+    return byte;
   }
 
   u16(): number {

@@ -12,11 +12,13 @@ export const STDERR = 2;
 /** The exit status when the job could not be done. */
 export const COULD_NOT_RUN = 2;
 
-/** Asks without creating Node's streams, which are slow to load. */
+const MEMORY_DEVICES = 1;
+
+/** Node's terminal module is slow to load, so files, pipes and /dev/null are ruled out first. */
 export function isTerminal(descriptor: number): boolean {
-  return (
-    fstatSync(descriptor).isCharacterDevice() && loadPackage<typeof import("node:tty")>("node:tty").isatty(descriptor)
-  );
+  const stats = fstatSync(descriptor);
+  if (!stats.isCharacterDevice() || stats.rdev >> 8 === MEMORY_DEVICES) return false;
+  return loadPackage<typeof import("node:tty")>("node:tty").isatty(descriptor);
 }
 
 /** Writes all of `data` before returning, so a slow reader never makes output pile up in memory. */

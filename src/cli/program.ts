@@ -10,6 +10,8 @@ import { addTaintCommand } from "./taint.js";
 import { addVmcoreCommand } from "./vmcore.js";
 
 declare const OOPSCTL_VERSION: string;
+/** Set in a bundle that holds one command alone. The build drops the others where it sees a plain comparison. */
+declare const OOPSCTL_COMMAND: string;
 
 /** Each command's file declares its arguments, and imports the code behind it only when it runs. */
 export function createProgram(): Command {
@@ -22,14 +24,14 @@ export function createProgram(): Command {
     .configureHelp({ subcommandTerm: (command) => command.name() })
     .configureOutput({ writeOut: (text) => write(STDOUT, text), writeErr: (text) => write(STDERR, text) });
 
-  addDecodeCommand(program);
-  addVmcoreCommand(program);
-  addCheckCommand(program);
-  addSymbolizeCommand(program);
-  addStacktraceCommand(program);
-  addDecodecodeCommand(program);
-  addTaintCommand(program);
-  addExplainCommand(program);
+  if (!OOPSCTL_COMMAND || OOPSCTL_COMMAND === "decode") addDecodeCommand(program);
+  if (!OOPSCTL_COMMAND || OOPSCTL_COMMAND === "vmcore") addVmcoreCommand(program);
+  if (!OOPSCTL_COMMAND || OOPSCTL_COMMAND === "check") addCheckCommand(program);
+  if (!OOPSCTL_COMMAND || OOPSCTL_COMMAND === "symbolize") addSymbolizeCommand(program);
+  if (!OOPSCTL_COMMAND || OOPSCTL_COMMAND === "stacktrace") addStacktraceCommand(program);
+  if (!OOPSCTL_COMMAND || OOPSCTL_COMMAND === "decodecode") addDecodecodeCommand(program);
+  if (!OOPSCTL_COMMAND || OOPSCTL_COMMAND === "taint") addTaintCommand(program);
+  if (!OOPSCTL_COMMAND || OOPSCTL_COMMAND === "explain") addExplainCommand(program);
   return addExamples(program, [
     "oopsctl decode -k vmlinux -m modules/ < dmesg.txt",
     "oopsctl vmcore vmlinux /var/crash/vmcore",

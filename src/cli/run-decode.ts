@@ -1,7 +1,6 @@
 import { analyze } from "../analysis/analyze.js";
 import { chunksOfLog, groupParts, incidentsIn } from "../analysis/scan.js";
 import { InputError, type Warn } from "../binary/errors.js";
-import type { DebugFiles } from "../debuginfo/files.js";
 import type { Incident } from "../incident/model.js";
 import { descriptorChunks } from "../log/chunks.js";
 import { jsonListDocument } from "../render/json.js";
@@ -19,7 +18,7 @@ const RULE_WIDTH = 72;
 /** A log that cannot be read is reported, and the others still are. `wholeLogs` collects those that were read to the end. */
 async function* explainLogs(
   logs: string[],
-  files: DebugFiles,
+  explain: (incident: Incident) => Promise<void>,
   warn: Warn,
   wholeLogs: string[],
 ): AsyncGenerator<Incident> {
@@ -28,7 +27,7 @@ async function* explainLogs(
     try {
       const chunks = log.name === "-" ? descriptorChunks(STDIN, name) : chunksOfLog(log);
       for await (const incident of incidentsIn(chunks, { name, warn })) {
-        await analyze(incident, files);
+        await explain(incident);
         yield incident;
       }
       wholeLogs.push(name);
@@ -49,7 +48,10 @@ export async function runDecode(logs: string[], options: DecodeOptions): Promise
   const { style, warn, warnings } = output;
   const files = await openDebugFiles(options, output, tellFailure);
   const wholeLogs: string[] = [];
-  const incidents = explainLogs(logs.length > 0 ? logs : ["-"], files, warn, wholeLogs);
+  const allFrames = options.allFrames ?? false;
+  const explain = (incident: Incident): Promise<void> =>
+    analyze(incident, files, { allFrames: allFrames || options.json === true });
+  const incidents = explainLogs(logs.length > 0 ? logs : ["-"], explain, warn, wholeLogs);
   if (options.json) {
     for await (const piece of jsonListDocument("incidents", incidents, warnings)) write(STDOUT, piece);
     return;
@@ -57,7 +59,7 @@ export async function runDecode(logs: string[], options: DecodeOptions): Promise
   let count = 0;
   for await (const incident of incidents) {
     const rule = count++ > 0 ? ["", style.dim("=".repeat(Math.min(RULE_WIDTH, style.width))), ""] : [];
-    printLines([...rule, ...renderIncident(incident, style, { all: options.allFrames ?? false })]);
+    printLines([...rule, ...renderIncident(incident, style, { all: allFrames })]);
   }
   if (count === 0 && wholeLogs.length > 0) {
     printLines([

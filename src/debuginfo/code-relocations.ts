@@ -1,5 +1,7 @@
+import { memo } from "../binary/memo.js";
+import type { ElfFile, Section } from "./elf.js";
 import { storedSection, type DebugObject } from "./object.js";
-import { relocationsOf } from "./relocations.js";
+import { relocationsOf, type RelocationTable } from "./relocations.js";
 
 /** A place in a module's code that the loader fills in. */
 export interface CodeRelocation {
@@ -10,6 +12,8 @@ export interface CodeRelocation {
   addend: number;
 }
 
+const tables = memo<ElfFile, Section, RelocationTable | undefined>(1024);
+
 /** The relocations in a part of one section. A vmlinux has none. */
 export function relocationsAt(object: DebugObject, address: bigint, length: number): CodeRelocation[] {
   const { layout, image, elf, symbols } = object;
@@ -18,7 +22,8 @@ export function relocationsAt(object: DebugObject, address: bigint, length: numb
   if (!stored) return [];
   const base = layout.addressOf(section);
   const start = Number(address - base);
-  return (relocationsOf(image, stored)?.between(start, start + length) ?? []).map(({ offset, symbol, addend = 0 }) => {
+  const table = tables(image, stored, () => relocationsOf(image, stored));
+  return (table?.between(start, start + length) ?? []).map(({ offset, symbol, addend = 0 }) => {
     // A separate debug file numbers its symbols in its own way.
     const value = image === elf ? symbols.relocationValue(symbol) : undefined;
     return {

@@ -10,17 +10,29 @@ const SHN_XINDEX = 0xffff;
 const SHT_SYMTAB_SHNDX = 18;
 const BINDINGS = ["local", "global", "weak"] as const;
 
-/** Hashing only the start of each name builds the index in a third of the time. */
-const HASHED_BYTES = 12;
-const NAME_BUCKETS = 1 << 16;
+const NAME_BITS = 16;
 const BYTES_PER_BUCKET = 256;
 
-function hashName(bytes: Buffer, start: number): number {
-  let hash = 0;
-  for (let at = start, end = Math.min(start + HASHED_BYTES, bytes.length); at < end && bytes[at] !== 0; at++) {
-    hash = (Math.imul(hash, 33) + bytes[at]!) | 0;
-  }
-  return hash & (NAME_BUCKETS - 1);
+/** The bytes of a little-endian word that come before its first NUL. */
+function beforeNul(word: number): number {
+  const nul = (word - 0x01010101) & ~word & 0x80808080;
+  return nul === 0 ? word : word & (((nul & -nul) >>> 7) - 1);
+}
+
+/** Hashes the first eight bytes of a name, a word at a time: enough to tell most names apart, and quick. */
+function hashName(names: DataView, start: number): number {
+  const first = beforeNul(names.getInt32(start, true));
+  const second = first >>> 24 === 0 ? 0 : beforeNul(names.getInt32(start + 4, true));
+  return Math.imul(first + Math.imul(second, 31), 0x9e3779b1) >>> (32 - NAME_BITS);
+}
+
+function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}
+
+/** So that a short name can be hashed. */
+function padded(bytes: Buffer): DataView {
+  return viewOf(Buffer.concat([bytes], bytes.length + 8));
 }
 
 /** Linked lists of symbol numbers, which 0 ends. */
@@ -51,7 +63,7 @@ export class ElfSymbols implements SymbolTable {
     const strings = elf.sections[table.link];
     const wide = elf.sections.find(({ type }) => type === SHT_SYMTAB_SHNDX || type === "symtab_shndx");
     const low = elf.littleEndian ? 0 : 4;
-    this.view = new DataView(entries.buffer, entries.byteOffset, entries.length);
+    this.view = viewOf(entries);
     this.names = strings ? readSection(elf, strings) : Buffer.alloc(0);
     this.entrySize = elf.wordSize === 8 ? 24 : 16;
     this.count = Math.floor(entries.length / this.entrySize);
@@ -125,12 +137,15 @@ export class ElfSymbols implements SymbolTable {
   }
 
   private indexNames(): Chains {
-    const { names, view, entrySize, count } = this;
+    const { view, entrySize, count } = this;
     const { littleEndian } = this.elf;
-    const heads = new Int32Array(NAME_BUCKETS);
+    const names = viewOf(this.names);
+    const lastWhole = names.byteLength - 8;
+    const heads = new Int32Array(1 << NAME_BITS);
     const next = new Int32Array(count);
     for (let index = count - 1; index > 0; index--) {
-      const bucket = hashName(names, view.getUint32(index * entrySize, littleEndian));
+      const start = view.getUint32(index * entrySize, littleEndian);
+      const bucket = start <= lastWhole ? hashName(names, start) : hashName(padded(this.names.subarray(start)), 0);
       next[index] = heads[bucket]!;
       heads[bucket] = index;
     }
@@ -141,7 +156,7 @@ export class ElfSymbols implements SymbolTable {
     const { heads, next } = (this.byName ??= this.indexNames());
     const wanted = Buffer.from(`${name}\0`);
     const found: SymbolEntry[] = [];
-    for (let index = heads[hashName(wanted, 0)]!; index !== 0; index = next[index]!) {
+    for (let index = heads[hashName(padded(wanted), 0)]!; index !== 0; index = next[index]!) {
       const start = this.u32(index, 0);
       let at = wanted.length - 1;
       while (at >= 0 && this.names[start + at] === wanted[at]) at--;
@@ -159,8 +174,11 @@ export class ElfSymbols implements SymbolTable {
     const width = this.bucketWidth(section);
     const start = this.valueOfStart(section);
     const heads = new Int32Array(Math.floor(section.size / width) + 1);
+    const { view, entrySize, fields } = this;
+    const { littleEndian } = this.elf;
     for (let index = this.count - 1; index > 0; index--) {
-      if (this.sectionIndex(index) !== section.index) continue;
+      const short = view.getUint16(index * entrySize + fields.section, littleEndian);
+      if ((short === SHN_XINDEX ? this.sectionIndex(index) : short) !== section.index) continue;
       const offset = this.offsetIn(index, start);
       if (offset > section.size) continue;
       const bucket = Math.floor(offset / width);

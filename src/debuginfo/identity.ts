@@ -1,3 +1,4 @@
+import { oncePer } from "../binary/memo.js";
 import { stringAt } from "../binary/cursor.js";
 import { findSection, readSection } from "./elf.js";
 import { type DebugObject, ignoreBadInput } from "./object.js";
@@ -27,10 +28,10 @@ function moduleIdentity({ image }: DebugObject): Identity {
   return { release, portable: flags?.includes("modversions") };
 }
 
-export function identityOf(object: DebugObject): Identity {
+export const identityOf = oncePer((object: DebugObject): Identity => {
   try {
     return object.elf.type === "rel" ? moduleIdentity(object) : kernelIdentity(object);
   } catch (error) {
     return ignoreBadInput(error) ?? {};
   }
-}
+});

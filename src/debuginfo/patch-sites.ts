@@ -1,4 +1,5 @@
 // The tables in which a kernel lists the code that it rewrites at boot.
+import { oncePer } from "../binary/memo.js";
 import { Cursor } from "../binary/cursor.js";
 import { relocationsAt } from "./code-relocations.js";
 import type { Range } from "./dwarf/ranges.js";
@@ -60,10 +61,5 @@ function findSites(object: DebugObject): Range[] | undefined {
   return sites;
 }
 
-const known = new WeakMap<DebugObject, Range[] | undefined>();
-
 /** The code that alternatives and run-time constants replace; `undefined` where a table is not understood. */
-export function patchSites(object: DebugObject): Range[] | undefined {
-  if (!known.has(object)) known.set(object, findSites(object));
-  return known.get(object);
-}
+export const patchSites = oncePer(findSites);

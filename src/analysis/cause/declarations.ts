@@ -1,10 +1,11 @@
 // What a function's debug info says of its variables, and of the globals and functions that it uses.
+import { memo, oncePer } from "../../binary/memo.js";
 import { Tag } from "../../debuginfo/dwarf/constants.js";
 import { functionAt } from "../../debuginfo/dwarf/scopes.js";
 import { toType, typeOf } from "../../debuginfo/dwarf/types.js";
 import { declaredIn, type RegisterVariable, registerVariables } from "../../debuginfo/dwarf/variables.js";
 import type { Type } from "../../debuginfo/types/model.js";
-import type { Place } from "../place.js";
+import type { Flow } from "./flow.js";
 
 export interface Declarations {
   variables: RegisterVariable[];
@@ -13,19 +14,21 @@ export interface Declarations {
   structType(name: string): Type | undefined;
 }
 
-export function declarationsAt({ object, symbol, address }: Place): Declarations {
+export const declarationsOf = oncePer(({ place: { object, symbol, address } }: Flow): Declarations => {
   // The no-ops that start a function for the tracer's sake are outside its debug info, so ask at its last byte.
   const inside = symbol.size > 0 ? symbol.address + BigInt(symbol.size - 1) : address;
   const [unit] = object.dwarf?.unitsFor(inside) ?? [];
   const owner = unit && functionAt(unit, inside);
-  const lookUp = (tag: Tag, read: typeof typeOf) => (name: string) => {
-    const entry = unit && declaredIn(unit, tag, name);
-    return entry && read(entry);
-  };
+  const known = memo<typeof typeOf, string, Type | undefined>(1024);
+  const lookUp = (tag: Tag, read: typeof typeOf) => (name: string) =>
+    known(read, `${tag} ${name}`, () => {
+      const entry = unit && declaredIn(unit, tag, name);
+      return entry && read(entry);
+    });
   return {
     variables: owner ? registerVariables(owner) : [],
     globalType: lookUp(Tag.Variable, typeOf),
     resultType: lookUp(Tag.Subprogram, typeOf),
     structType: lookUp(Tag.StructureType, toType),
   };
-}
+});

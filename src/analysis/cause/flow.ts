@@ -1,5 +1,7 @@
 // A function's instructions, and which can come before which.
+import { memo } from "../../binary/memo.js";
 import { covers } from "../../debuginfo/dwarf/ranges.js";
+import type { DebugObject } from "../../debuginfo/object.js";
 import { patchSites } from "../../debuginfo/patch-sites.js";
 import type { Effect, Machine } from "../../disasm/effects/model.js";
 import { plainText } from "../../disasm/instruction.js";
@@ -23,7 +25,14 @@ export interface Flow {
   before(index: number): number[];
 }
 
-export async function flowOf(place: Place, machine: Machine): Promise<Flow> {
+const flows = memo<DebugObject, bigint, Promise<Flow>>(128);
+
+/** The flow of the function that holds a place. */
+export function flowOf(place: Place, machine: Machine): Promise<Flow> {
+  return flows(place.object, place.symbol.address, () => readFlow(place, machine));
+}
+
+async function readFlow(place: Place, machine: Machine): Promise<Flow> {
   const { object } = place;
   const code = await functionCode(place);
   const relocated = relocatedReferences(object, code);

@@ -4,7 +4,7 @@ import { stripTypedefs } from "../../debuginfo/types/layout.js";
 import type { Type } from "../../debuginfo/types/model.js";
 import { type MemoryOperand, slotOf, type Value } from "../../disasm/effects/model.js";
 import { type Reference, symbolFor } from "../references.js";
-import { type Declarations, declarationsAt } from "./declarations.js";
+import { type Declarations, declarationsOf } from "./declarations.js";
 import { definitionsOf } from "./definitions.js";
 import { type Flow, targetNames } from "./flow.js";
 import { distinctPaths, type Path, pathsAt, pathText, tagOf, typeKey } from "./members.js";
@@ -80,7 +80,7 @@ export class Tracer {
     readonly callsUp: number,
     private readonly entrances: () => Promise<Entrance[]>,
   ) {
-    this.declarations = declarationsAt(flow.place);
+    this.declarations = declarationsOf(flow);
   }
 
   private reading(

@@ -42,7 +42,8 @@ function readAbbreviation(cursor: Cursor, encoding: Encoding): Abbreviation {
 
 /** A unit's abbreviations, read only as far as the codes that are asked for. */
 export class Abbreviations {
-  private readonly byCode: (Abbreviation | undefined)[] = [];
+  /** Those read so far. */
+  readonly byCode: (Abbreviation | undefined)[] = [];
   private cursor: Cursor;
   private ended = false;
 

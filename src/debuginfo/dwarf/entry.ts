@@ -80,11 +80,21 @@ export function childrenOf(parent: Entry, wanted?: (shape: Abbreviation) => bool
   if (!parent.shape.hasChildren) return children;
   cursor.position = parent.valuesAt;
   skipValues(unit, parent.shape);
-  for (;;) {
-    const at = cursor.position;
+  const { bytes } = cursor;
+  const { byCode } = unit.abbreviations;
+  for (let at = cursor.position; ;) {
+    // Most entries are types of a known shape and size, and are passed over here without a call.
+    const code = bytes[at]!;
+    const known = code < 0x80 ? byCode[code] : undefined;
+    if (known && known.size !== VARIABLE_SIZE && !known.hasChildren && wanted && !wanted(known)) {
+      at += 1 + known.size;
+      continue;
+    }
+    cursor.position = at;
     const shape = readShape(unit);
     if (!shape) return children;
     if (!wanted || wanted(shape)) children.push({ unit, at, valuesAt: cursor.position, shape });
     skipTree(unit, shape);
+    at = cursor.position;
   }
 }

@@ -1,10 +1,11 @@
 // Range lists and location lists: the same walk over addresses, the second with an expression after each range.
+import { oncePer } from "../../binary/memo.js";
 import type { Cursor } from "../../binary/cursor.js";
 import { addressOf, bigintOf, blockOf, indexedAddress, numberOf, seek, tableSlot } from "./attributes.js";
 import { Attribute, Form } from "./constants.js";
 import { type Entry, rootOf } from "./entry.js";
 import { parseAt } from "./sections.js";
-import { perUnit, type Unit } from "./unit.js";
+import type { Unit } from "./unit.js";
 
 export interface Range {
   start: bigint;
@@ -31,7 +32,7 @@ const DEFAULT_LOCATION = 5;
 const GNU_VIEW_PAIR = 9;
 const EVERYWHERE = { start: 0n, end: 1n << 64n };
 
-const baseAddress = perUnit((unit) => addressOf(rootOf(unit), Attribute.LowPc) ?? 0n);
+const baseAddress = oncePer((unit: Unit) => addressOf(rootOf(unit), Attribute.LowPc) ?? 0n);
 
 function readOldList(unit: Unit, cursor: Cursor, located: boolean): LocatedRange[] {
   const { addressSize } = unit;

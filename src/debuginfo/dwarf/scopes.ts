@@ -1,9 +1,10 @@
+import { oncePer } from "../../binary/memo.js";
 import type { Abbreviation } from "./abbreviations.js";
 import { numberOf } from "./attributes.js";
 import { Attribute, LANGUAGE_RUST, Tag } from "./constants.js";
 import { childrenOf, type Entry, rootOf } from "./entry.js";
 import { covers, type Range, rangesOf } from "./ranges.js";
-import { perUnit, type Unit } from "./unit.js";
+import type { Unit } from "./unit.js";
 
 /** Blocks, inlined calls and namespaces inside each other. The kernel reaches about 40. */
 const MAX_NESTING = 256;
@@ -23,7 +24,7 @@ const isFunctionOrNamespace = (shape: Abbreviation): boolean => isFunction(shape
 const mayHoldRustFunction = (shape: Abbreviation): boolean =>
   isFunctionOrNamespace(shape) || shape.tag === Tag.StructureType || shape.tag === Tag.EnumerationType;
 
-const functionsOf = perUnit((unit) => {
+const functionsOf = oncePer((unit: Unit) => {
   const root = rootOf(unit);
   const wanted = numberOf(root, Attribute.Language) === LANGUAGE_RUST ? mayHoldRustFunction : isFunctionOrNamespace;
   const functions: (Range & { entry: Entry })[] = [];

@@ -1,3 +1,4 @@
+import { oncePer } from "../../binary/memo.js";
 import type { SourceLocation } from "../../incident/model.js";
 import { demangle } from "../../binary/demangle.js";
 import { hasAttribute, inherited, numberOf, stringOf } from "./attributes.js";
@@ -8,9 +9,9 @@ import { readLineHeader } from "./line-header.js";
 import { type Row, rowFor, runLineProgram } from "./line-program.js";
 import { fileNamer } from "./paths.js";
 import { callsAt } from "./scopes.js";
-import { perUnit, type Unit } from "./unit.js";
+import type { Unit } from "./unit.js";
 
-const linesOf = perUnit((unit) => {
+const linesOf = oncePer((unit: Unit) => {
   const offset = numberOf(rootOf(unit), Attribute.StmtList);
   if (offset === undefined) return undefined;
   const header = readLineHeader(unit, offset);

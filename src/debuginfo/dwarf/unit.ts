@@ -61,12 +61,3 @@ export function readUnit(file: DwarfFile, header: UnitHeader, limit = Infinity):
     cursor: new Cursor(info.read(header.offset, Math.min(header.size, limit)), file.littleEndian, info.name),
   };
 }
-
-/** Remembers something worked out from a unit for as long as the unit is kept. */
-export function perUnit<Result>(compute: (unit: Unit) => Result): (unit: Unit) => Result {
-  const results = new WeakMap<Unit, Result>();
-  return (unit) => {
-    if (!results.has(unit)) results.set(unit, compute(unit));
-    return results.get(unit) as Result;
-  };
-}

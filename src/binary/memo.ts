@@ -1,0 +1,26 @@
+/**
+ * Remembers results for each owner, such as an open file, by a key. A log often holds one crash thousands of times.
+ * At `limit` keys, an owner's results are dropped and it starts again.
+ */
+export function memo<Owner extends object, Key, Result>(
+  limit: number,
+): (owner: Owner, key: Key, compute: () => Result) => Result {
+  const owners = new WeakMap<Owner, Map<Key, Result>>();
+  return (owner, key, compute) => {
+    let results = owners.get(owner);
+    if (results?.has(key)) return results.get(key) as Result;
+    if (!results || results.size >= limit) owners.set(owner, (results = new Map()));
+    const result = compute();
+    results.set(key, result);
+    return result;
+  };
+}
+
+/** Remembers one result for as long as its owner lives. */
+export function oncePer<Owner extends object, Result>(compute: (owner: Owner) => Result): (owner: Owner) => Result {
+  const results = new WeakMap<Owner, Result>();
+  return (owner) => {
+    if (!results.has(owner)) results.set(owner, compute(owner));
+    return results.get(owner) as Result;
+  };
+}
