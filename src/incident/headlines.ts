@@ -54,7 +54,7 @@ export function findHeadline(text: string): Found<ReportKind> | undefined {
 
 /** Whether a message can start a report, with a headline or without. */
 export function isHeadline(message: string): boolean {
-  if (!hasNeedle(message)) return false;
+  if (message.startsWith(BOOT_NEEDLE) || !hasNeedle(message)) return false;
   const text = withoutGlue(message.trim());
   if (findHeadline(text) ?? findRule(OPENING_RULES, text)) return true;
   const line = parseTraceLine(text);

@@ -75,9 +75,9 @@ export class IncidentParser {
     if (!this.busy && !hasNeedle(message.text)) return [];
     this.count++;
     const text = textOf(message);
-    if (text.startsWith(BOOT_NEEDLE)) this.readBanner(text);
     for (const entry of this.pending) if (this.isStale(entry, message)) this.abandon(entry);
-    if (text !== "") this.read(message, text);
+    if (text.startsWith(BOOT_NEEDLE)) this.readBanner(text);
+    else if (text !== "") this.read(message, text);
     return this.release();
   }
 
