@@ -72,7 +72,7 @@ function kallsymsSymbols({ info, memory }: Machine, image: Image, file: Symbols 
   };
 }
 
-export function loadSymbols(machine: Machine, image: Image): CoreSymbols {
+function chooseSymbols(machine: Machine, image: Image): CoreSymbols {
   const table = image.vmlinux?.symbols ?? image.systemMap;
   const file = table && fileSymbols(table, image.offset);
   const kallsyms = outcome(() => kallsymsSymbols(machine, image, file));
@@ -100,6 +100,22 @@ export function loadSymbols(machine: Machine, image: Image): CoreSymbols {
     at(address) {
       if (spans.some(([start, end]) => address >= start && address < end)) return kallsyms.at(address);
       return listsData ? undefined : file?.at(address);
+    },
+  };
+}
+
+export function loadSymbols(machine: Machine, image: Image): CoreSymbols {
+  const symbols = chooseSymbols(machine, image);
+  // In recent x86 kernels .data is marked executable, so nm, and with it kallsyms, takes every variable for code.
+  const [start = 0n, end = 0n] = ["_sdata", "_edata"].map((name) => symbols.named(name)[0]?.address);
+  const corrected = <Found extends KernelSymbol>(found: Found): Found =>
+    found.address >= start && found.address <= end ? { ...found, isCode: false } : found;
+  return {
+    hasData: symbols.hasData,
+    named: (name) => symbols.named(name).map(corrected),
+    at(address) {
+      const found = symbols.at(address);
+      return found && corrected(found);
     },
   };
 }

@@ -14,6 +14,8 @@ import { x86Unwinder } from "./unwind/x86.js";
 /** A 64 KiB stack that overflowed with the smallest frames has this many. */
 export const MAX_FRAMES = 8192;
 
+const GUARD_SIZE = 4096n;
+
 export interface ThreadFrame extends Frame {
   /** Where an interrupt, an exception or the dump stopped this frame. */
   registers?: Registers;
@@ -93,7 +95,8 @@ export class Threads {
 
   private stackOf(task: Task): Stack[] {
     const stack = taskStack(this.kernel, task.value);
-    return stack ? [stack] : [];
+    // The frame that overflows a stack is in the guard page below it.
+    return stack ? [{ ...stack, start: stack.start - GUARD_SIZE }] : [];
   }
 
   private unwind(

@@ -93,6 +93,18 @@ test("print follows members and pointers, on each CPU for a per-CPU variable", a
   assert.match((await values("modules", { type: "unsigned long" }))[0], /^0xffff[0-9a-f]{12}$/);
 });
 
+test("a variable that kallsyms lists as code is still a variable", async () => {
+  const built = crashedKernel();
+  built.symbols = built.symbols.map(([name, address]) => [name.replace(/^D/, "T"), address]);
+  built.symbols.push(
+    ["T_sdata", built.symbols.find(([name]) => name === "Tmodules")[1] - 8n],
+    ["T_edata", built.nextData],
+  );
+  built.finish();
+  assert.equal((await ask(built, "print", ["init_task.comm"])).values[0].value, "swapper/0");
+  assert.equal((await ask(built)).waiters[0].lock.name, "lock_b");
+});
+
 test("print does not guess a type that BTF lacks", async () => {
   await assert.rejects(
     ask(kernel, "print", ["mystery"]),

@@ -142,7 +142,7 @@ print(mm.map_count.value_(), mm.total_vm.value_(), prog["vm_zone_stat"][prog["NR
   },
 );
 
-for (const { name, dump, vmlinux, modules } of targets) {
+for (const { name, arch, dump, vmlinux, modules } of targets) {
   describe(name, needs(dump("qemu.flat")), () => {
     test("the summary has the source line and the cause", () => {
       const { crashed, incidents, warnings } = oopsctlJson(["vmcore", dump("null_read.elf"), vmlinux, "-m", modules]);
@@ -164,6 +164,8 @@ for (const { name, dump, vmlinux, modules } of targets) {
       const [first] = (await ask("print", ["fw_cfg_entry_cache"], { type: "list_head" })).values;
       assert.match(first.value.next, /^0xffff/);
       assert.equal((await ask("struct", ["fw_cfg_sysfs_entry.name", first.address])).values[0].type, "char[56]");
+      // arm64 unmaps its init memory too.
+      if (arch === "x86_64") assert.match((await ask("rd", ["boot_command_line"])).warnings[0], /^freed-memory/);
       await assert.rejects(ask("print", ["sysctl_overcommit_ratio"]), /type of sysctl_overcommit_ratio is unknown/);
     });
 

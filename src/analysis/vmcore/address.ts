@@ -1,6 +1,7 @@
 // Addresses as users write them, and as we name them.
 import { InputError } from "../../binary/errors.js";
 import { hex, parseHex } from "../../binary/hex.js";
+import { optional } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
 import type { KernelSymbol } from "../../kernel/symbols.js";
 
@@ -24,13 +25,33 @@ export function symbolsMeantBy(kernel: Kernel, text: string): { symbols: KernelS
   throw new InputError(`${kernel.machine.dump.name}: has no symbol ${name}${module ? ` in ${module}` : ""}${hint}`);
 }
 
+function isWithin(kernel: Kernel, { address }: KernelSymbol, start: string, end: string): boolean {
+  return address >= (kernel.find(start) ?? 0n) && address < (kernel.find(end) ?? 0n);
+}
+
+export function isPerCpu(kernel: Kernel, symbol: KernelSymbol): boolean {
+  if (symbol.module === undefined) return isWithin(kernel, symbol, "__per_cpu_start", "__per_cpu_end");
+  const { value } = kernel.modules().find(({ name }) => name === symbol.module)!;
+  const offset = symbol.address - (optional(() => value.get("percpu").big()) ?? 0n);
+  return offset >= 0n && offset < (optional(() => value.get("percpu_size").big()) ?? 0n);
+}
+
 /** One symbol; a name that several share is refused rather than guessed at. */
 export function symbolMeantBy(kernel: Kernel, text: string): { symbol: KernelSymbol; offset: bigint } {
   const { symbols, offset } = symbolsMeantBy(kernel, text);
-  if (symbols.every(({ address }) => address === symbols[0]!.address)) return { symbol: symbols[0]!, offset };
+  const symbol = symbols[0]!;
+  if (symbols.every(({ address }) => address === symbol.address)) {
+    if (isWithin(kernel, symbol, "__init_begin", "__init_end") && !isPerCpu(kernel, symbol)) {
+      kernel.machine.warn(
+        "freed-memory",
+        `${symbol.name} is freed at the end of boot, so other data may be in its place`,
+      );
+    }
+    return { symbol, offset };
+  }
   const places = symbols.slice(0, 8).map(({ address, module = "vmlinux" }) => `${hex(address)} in ${module}`);
   throw new InputError(
-    `${symbols.length} symbols are named ${symbols[0]!.name} (${places.join(", ")}); write MODULE:NAME, or use an address`,
+    `${symbols.length} symbols are named ${symbol.name} (${places.join(", ")}); write MODULE:NAME, or use an address`,
   );
 }
 

@@ -5,9 +5,9 @@ import type { Type } from "../../debuginfo/types/model.js";
 import { cpusIn, perCpu } from "../../kernel/cpus.js";
 import { attempt, optional } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
-import type { KernelSymbol } from "../../kernel/symbols.js";
+
 import { Value } from "../../kernel/value.js";
-import { addressMeantBy, symbolMeantBy } from "./address.js";
+import { addressMeantBy, isPerCpu, symbolMeantBy } from "./address.js";
 import { type Contents, readContents } from "./contents.js";
 import type { Session } from "./session.js";
 import { findTypeAnywhere, findVariableType } from "./type-search.js";
@@ -52,15 +52,6 @@ function evaluate(
   if ("incomplete" in plain && plain.incomplete)
     throw new InputError(`${typeName(plain)} is declared, but not defined`);
   return { type: typeName(value.type), address: value.address, contents: readContents(kernel, value) };
-}
-
-function isPerCpu(kernel: Kernel, { address, module }: KernelSymbol): boolean {
-  if (module === undefined) {
-    return address >= (kernel.find("__per_cpu_start") ?? 0n) && address < (kernel.find("__per_cpu_end") ?? 0n);
-  }
-  const { value } = kernel.modules().find(({ name }) => name === module)!;
-  const offset = address - (optional(() => value.get("percpu").big()) ?? 0n);
-  return offset >= 0n && offset < (optional(() => value.get("percpu_size").big()) ?? 0n);
 }
 
 function requireCpu(kernel: Kernel, cpu: number): number {

@@ -22,7 +22,7 @@ export const WELL_KNOWN: Record<string, string> = {
   long: "total_swap_pages",
   atomic_t: "panic_cpu",
   atomic_long_t: "_totalram_pages nr_swap_pages",
-  "char[0]": "linux_banner boot_command_line",
+  "char[0]": "linux_banner",
   "char *": "saved_command_line",
   "enum system_states": "system_state",
   "struct task_struct": "init_task",
