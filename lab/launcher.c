@@ -11,7 +11,11 @@ static void write_file(const char *path, const char *text)
 
 static void insmod(const char *path, const char *arguments)
 {
-	my_syscall3(__NR_finit_module, open(path, O_RDONLY), arguments, 0);
+	int file = open(path, O_RDONLY);
+	long error = my_syscall3(__NR_finit_module, file, arguments, 0);
+
+	if (error)
+		printf("lab: cannot load %s: error %ld\n", path, error);
 }
 
 static void run(char **word)

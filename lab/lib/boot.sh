@@ -90,7 +90,7 @@ save_qemu_dump() { # STEM
 boot_step() { # SCENARIO FUNCTION NAME OUTPUTS
 	local module inputs
 	select_scenario "$1"
-	inputs=$(after initrd; lines "$qemu $boot_args" "$script" "$args" "$machine" "$cue" "$monitor" "$expect")
+	inputs=$(after initrd; lines "$qemu $boot_args" "$script" "$args" "$machine" "$cue" "$monitor")
 	for module in $modules; do
 		build_module "$module"
 		inputs+=$(after "$module")

@@ -18,7 +18,7 @@ lines() { printf '%s\n' "$@"; }
 #   cue       a pattern; once the console shows it, QEMU's monitor is given the commands in `monitor`
 select_scenario() {
 	script="crashlab $1" modules=modules/crashlab.ko args= machine= cue= monitor= time_limit=300
-	expect='Call [Tt]race|Backtrace| from |\[<[0-9a-f]+>\]'
+	expect='Call [Tt]race|end trace|\[<[0-9a-f]+>\]| from \S+\+0x'
 	if [[ " $PROVOKED " = *" $1 "* ]]; then script="provoke $1" modules=modules/provoke/provoke.ko; fi
 	case $1 in
 	none) script=true expect=. ;;
