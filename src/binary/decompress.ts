@@ -13,6 +13,8 @@ const MAGICS: [Compression, string][] = [
   ["zstd", "28b52ffd"],
 ];
 const CHUNK_SIZE = 1 << 18;
+/** Deflate expands at most a thousandfold, so this bounds what one write yields. */
+const INFLATE_STEP = 1 << 14;
 /** Output past this goes to a temporary file. */
 const MAX_IN_MEMORY = 16 << 20;
 export const MAX_DECOMPRESSED = 4 * 2 ** 30;
@@ -25,17 +27,50 @@ export function detectCompression(head: Buffer): Compression | undefined {
 
 async function* inflate(format: "gzip" | "zlib", input: Chunks): AsyncGenerator<Uint8Array> {
   const { createGunzip, createInflate } = loadPackage<typeof import("node:zlib")>("node:zlib");
-  const { pipeline } = loadPackage<typeof import("node:stream")>("node:stream");
   const stream = (format === "gzip" ? createGunzip : createInflate)({ chunkSize: CHUNK_SIZE });
-  // A failure destroys the stream, and so reaches the reader below.
-  pipeline(input, stream, () => {});
-  yield* stream;
+  // Output is taken as it comes, because a stream that fails discards what it holds.
+  const output: Buffer[] = [];
+  stream.on("data", (chunk: Buffer) => output.push(chunk));
+  const ended = new Promise<Error | undefined>((resolve) => stream.on("error", resolve).on("end", resolve));
+  let wake = (): void => {};
+  void ended.then(() => wake());
+  try {
+    for await (const chunk of input) {
+      for (let at = 0; at < chunk.length && !stream.destroyed && !stream.readableEnded; at += INFLATE_STEP) {
+        await new Promise<void>((resolve) =>
+          stream.write(chunk.subarray(at, at + INFLATE_STEP), (wake = () => resolve())),
+        );
+        yield* output.splice(0);
+      }
+      if (stream.destroyed) break;
+    }
+    stream.end();
+    const error = await ended;
+    yield* output;
+    if (error) throw error;
+  } finally {
+    stream.destroy();
+  }
 }
 
+let xzStreams = 0;
+
 async function* unxz(input: Chunks): AsyncGenerator<Uint8Array> {
-  const { XzReadableStream } = loadPackage<typeof import("xz-decompress")>("xz-decompress");
-  const { Readable } = loadPackage<typeof import("node:stream")>("node:stream");
-  yield* new XzReadableStream(Readable.toWeb(Readable.from(input)) as ReadableStream<Uint8Array>);
+  // One copy of the package serves one stream at a time, and a module may be opened while a log is being read.
+  const { XzReadableStream } = loadPackage<typeof import("xz-decompress")>("xz-decompress", xzStreams++ > 0);
+  const chunks = (async function* () {
+    yield* input;
+  })();
+  const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
+    const { value, done } = await chunks.next();
+    if (done) controller.close();
+    else controller.enqueue(value);
+  };
+  try {
+    yield* new XzReadableStream(new ReadableStream({ pull }, { highWaterMark: 0 }));
+  } finally {
+    xzStreams--;
+  }
 }
 
 async function* unzstd(input: Chunks): AsyncGenerator<Uint8Array> {
@@ -44,13 +79,18 @@ async function* unzstd(input: Chunks): AsyncGenerator<Uint8Array> {
   const stream = new Decompress((chunk) => output.push(chunk));
   // Four bytes can stand for a block of 128 KiB, so small steps bound what one push yields.
   const step = 2048;
-  for await (const chunk of input) {
-    for (let at = 0; at < chunk.length; at += step) {
-      stream.push(chunk.subarray(at, at + step));
-      yield* output.splice(0);
+  try {
+    for await (const chunk of input) {
+      for (let at = 0; at < chunk.length; at += step) {
+        stream.push(chunk.subarray(at, at + step));
+        yield* output.splice(0);
+      }
     }
+    stream.push(new Uint8Array(), true);
+  } catch (error) {
+    yield* output;
+    throw error;
   }
-  stream.push(new Uint8Array(), true);
   yield* output;
 }
 

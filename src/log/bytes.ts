@@ -1,9 +1,10 @@
 // Any file or pipe, brought to one form: bytes in which ASCII is ASCII and a line ends in LF.
-import { type Compression, decompress, detectCompression } from "../binary/decompress.js";
-import { CorruptError, InputError, type Warn } from "../binary/errors.js";
+import { detectCompression } from "../binary/decompress.js";
+import { InputError, type Warn } from "../binary/errors.js";
 import type { Chunks } from "./chunks.js";
 import { LF } from "./lines.js";
 import { refuseBinary, refuseKnownFile } from "./not-a-log.js";
+import { salvage } from "./salvage.js";
 
 type Stream = AsyncIterableIterator<Buffer>;
 
@@ -14,7 +15,7 @@ const MAX_COMPRESSION_LAYERS = 3;
 const CR = 13;
 
 /** The first bytes, and the whole input again. It waits no longer than the input keeps coming. */
-export async function peek(chunks: Chunks): Promise<{ head: Buffer; all: Stream }> {
+async function peek(chunks: Chunks): Promise<{ head: Buffer; all: Stream }> {
   const rest = (async function* () {
     yield* chunks;
   })();
@@ -34,25 +35,6 @@ export async function peek(chunks: Chunks): Promise<{ head: Buffer; all: Stream 
     [Symbol.asyncIterator]: () => all,
   };
   return { head, all };
-}
-
-/** A decompressor reads ahead. */
-async function* copies(chunks: Chunks): AsyncGenerator<Buffer> {
-  for await (const chunk of chunks) if (chunk.length > 0) yield Buffer.from(chunk);
-}
-
-async function* salvage(chunks: Chunks, format: Compression, name: string, warn: Warn): AsyncGenerator<Buffer> {
-  let size = 0;
-  try {
-    for await (const chunk of decompress(name, format, copies(chunks))) {
-      size += chunk.length;
-      if (chunk.length > 0) yield chunk;
-    }
-  } catch (error) {
-    if (!(error instanceof CorruptError)) throw error;
-    if (size === 0) throw new CorruptError(`${error.message}; nothing can be read, so fetch the file again`);
-    warn("damaged-log", `${error.message}; only its first ${size} bytes were read`);
-  }
 }
 
 function wideEncoding(head: Buffer): "utf-16le" | "utf-16be" | undefined {
@@ -88,7 +70,7 @@ export async function* textBytes(chunks: Chunks, name: string, warn: Warn): Asyn
       if (layers === MAX_COMPRESSION_LAYERS) {
         throw new InputError(`${name}: is compressed more than ${layers} times over; decompress it first`);
       }
-      ({ head, all } = await peek(salvage(all, format, name, warn)));
+      ({ head, all } = await peek(salvage(head, all, format, { name, warn })));
     }
     refuseKnownFile(head, name);
     const encoding = wideEncoding(head);

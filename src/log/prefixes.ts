@@ -95,7 +95,7 @@ function readLogcat(line: Line, match: RegExpExecArray): Place {
   line.level = LOGCAT_LEVELS[level];
   if (/^kernel$/i.test(name) || (name === "" && pid === "0")) return "kernel";
   line.foreign = pid !== "0";
-  line.text = `${/^(?:pc|lr|sp|[rx]\d)$/.test(name) ? `${name} ` : name}: ${line.text}`;
+  line.text = `${/^(?:pc|lr|sp|[rx]\d|Krnl PSW|User PSW|epc|ra)$/.test(name) ? `${name} ` : name}: ${line.text}`;
   return "text";
 }
 

@@ -36,6 +36,7 @@ function plainPart(text: string): string {
 
 interface Search {
   survey: Surveyor;
+  wanted: RegExp;
   /** Any needle, in text without its spaces. */
   squeezed: RegExp;
 }
@@ -45,11 +46,12 @@ const WORTH_SEARCHING = 1 << 17;
 /** Kept from one log to the next, so that many small logs share a search too. */
 let latest: { key: string; bytes: number; search?: Search | undefined } | undefined;
 
+const anyOf = (texts: string[]): RegExp => new RegExp(texts.map((text) => text.replace(/\W/g, "\\$&")).join("|"));
+
 function createSearch(texts: string[]): Search | undefined {
   const needles = texts.map(plainPart);
   const survey = needles.every((needle) => squeeze(needle).length >= 2) ? createSurveyor(needles) : undefined;
-  const patterns = needles.map((needle) => squeeze(needle).replace(/\W/g, "\\$&"));
-  return survey && { survey, squeezed: new RegExp(patterns.join("|")) };
+  return survey && { survey, wanted: anyOf(needles), squeezed: anyOf(needles.map(squeeze)) };
 }
 
 /** The search for these texts, once enough bytes have come to pay for it. */
@@ -155,7 +157,7 @@ export class Skimmer {
    * what it says, or because it opens something.
    */
   #readAlone(number: number, read: (line: number) => Line[]): Message[] | undefined {
-    const { squeezed } = this.#search!;
+    const { wanted, squeezed } = this.#search!;
     const parts = read(number);
     if (parts.some(movesText)) return undefined;
     const line = parts[0]!;
@@ -166,7 +168,7 @@ export class Skimmer {
     if (whole) {
       const messages = whole
         .flatMap((part) => toMessages(part, this.markers))
-        .filter(({ text, markers }) => markers ?? this.focus.needles.some((needle) => text.includes(needle)));
+        .filter(({ text, markers }) => markers ?? wanted.test(text));
       return messages.some(({ text, foreign }) => !foreign && this.focus.opens(text)) ? undefined : messages;
     }
     const around = [...(line.stamped ? [] : read(number - 1)), ...parts, ...(following[0]?.stamped ? [] : following)];

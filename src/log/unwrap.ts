@@ -58,7 +58,7 @@ function remainder(head: Line, before: Line, line: Line): string | undefined {
 
 /** How long the line before a break would have been with the next word on it. */
 function lengthWithWord(before: Line, rest: string): number {
-  return before.raw.trimEnd().length + 1 + /^ *\S*/.exec(rest)![0].length;
+  return before.raw.trimEnd().length + 1 + /^ *[^ ]*/.exec(rest)![0].length;
 }
 
 interface Wrapping {

@@ -3,6 +3,7 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
+import { parseIncidents } from "../../src/incident/parse.js";
 import { readMessages } from "../../src/log/read.js";
 
 export const logsUnder = (folder) =>
@@ -308,3 +309,24 @@ export const channels = {
   gzip: (records) => gzipSync(plain(records)),
   "gzip of gzip of UTF-16": (records) => gzipSync(gzipSync(Buffer.from(plain(records), "utf16le"))),
 };
+
+export const incidentsOf = async (input, options = {}) => parseIncidents(await messagesOf(input, options));
+
+/** What every channel must preserve. */
+export const essence = ({
+  kind,
+  severity,
+  title,
+  fingerprint,
+  comm,
+  pid,
+  release,
+  taint,
+  pc,
+  frames,
+  registers,
+  code,
+}) => ({
+  ...{ kind, severity, title, fingerprint, comm, pid, release, taint, pc, frames, registers },
+  code: code?.dump?.replace(/\s+/g, " "),
+});

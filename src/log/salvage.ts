@@ -1,0 +1,81 @@
+// Decompresses a log so that damage loses nothing before it. A decompressor drops the output of the step that
+// fails, so the input is run through again in smaller steps near the place where it did.
+import { type Compression, decompress } from "../binary/decompress.js";
+import { CorruptError, InputError, type Warn } from "../binary/errors.js";
+import type { Chunks } from "./chunks.js";
+
+/** The last is the length of a checksum, so that a wrong one loses no text. */
+const STEPS = [1 << 14, 1 << 8, 4];
+/** Compressed input past this is not kept, and so damage there can lose one step of it. */
+export const MAX_REPLAYED_BYTES = 32 << 20;
+/** As the zstd program's own default. The decoder allocates the whole window. */
+const MAX_ZSTD_WINDOW = 1 << 27;
+
+function zstdWindow(head: Buffer): number {
+  const [flags = 0, window = 0] = head.subarray(4);
+  if ((flags & 0x20) === 0) return 2 ** (10 + (window >> 3)) * (1 + (window & 7) / 8);
+  // A frame of one segment has its content's size for a window, after any dictionary's ID.
+  const size = head.subarray(5 + [0, 1, 2, 4][flags & 3]!).subarray(0, 1 << (flags >> 6));
+  return size.reduceRight((value, byte) => value * 256 + byte, 0);
+}
+
+export async function* salvage(
+  head: Buffer,
+  chunks: Chunks,
+  format: Compression,
+  { name, warn }: { name: string; warn: Warn },
+): AsyncGenerator<Buffer> {
+  if (format === "zstd" && zstdWindow(head) > MAX_ZSTD_WINDOW) {
+    throw new InputError(
+      `${name}: needs over 128 MiB to decompress; pipe in the output of \`zstd -dc --long=31 FILE\``,
+    );
+  }
+  let kept: Buffer[] | undefined = [];
+  /** How much input the decompressor has taken in this pass. */
+  let taken = 0;
+  let given = 0;
+
+  async function* firstPass(): AsyncGenerator<Buffer> {
+    for await (const chunk of chunks) {
+      const copy = Buffer.from(chunk);
+      if (taken > MAX_REPLAYED_BYTES) kept = undefined;
+      kept?.push(copy);
+      yield* inSteps([copy], 0, 0);
+    }
+  }
+
+  function* inSteps(input: Buffer[], fineFrom: number, step: number): Generator<Buffer> {
+    for (const chunk of input) {
+      for (let at = 0; at < chunk.length;) {
+        const piece = chunk.subarray(
+          at,
+          at + (taken < fineFrom ? Math.min(STEPS[0]!, fineFrom - taken) : STEPS[step]!),
+        );
+        at += piece.length;
+        taken += piece.length;
+        yield piece;
+      }
+    }
+  }
+
+  let failure: CorruptError | undefined;
+  for (let step = 0; step < STEPS.length && kept; step++) {
+    const input = step === 0 ? firstPass() : inSteps(kept, taken - 3 * STEPS[step - 1]!, step);
+    let size = (taken = 0);
+    try {
+      for await (const chunk of decompress(name, format, input)) {
+        size += chunk.length;
+        if (size <= given) continue;
+        yield chunk.subarray(Math.max(0, chunk.length - (size - given)));
+        given = size;
+      }
+      break;
+    } catch (error) {
+      if (!(error instanceof CorruptError)) throw error;
+      failure ??= error;
+    }
+  }
+  if (!failure) return;
+  if (given === 0) throw new CorruptError(`${failure.message}; nothing can be read, so fetch the file again`);
+  warn("damaged-log", `${failure.message}; only its first ${given} bytes were read`);
+}
