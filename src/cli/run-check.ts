@@ -1,6 +1,6 @@
 import { extname, resolve } from "node:path";
 import { Gate, type GateResult, type Judged, type Outcome } from "../analysis/gate/gate.js";
-import { identityOf } from "../analysis/gate/inputs.js";
+import { hasLogName, identityOf } from "../analysis/gate/inputs.js";
 import { KnownIncidents } from "../analysis/gate/known.js";
 import { type Policy, PROBLEMS } from "../analysis/gate/policy.js";
 import { InputError, type Warn } from "../binary/errors.js";
@@ -54,6 +54,15 @@ function refuseToOverwrite(logs: string[], { output, writeBaseline, allow = [] }
   const key = (path: string): string => identityOf(path) ?? resolve(path);
   if (output !== undefined && [...logs, ...allow, writeBaseline ?? []].flat().map(key).includes(key(output))) {
     throw new InputError(`${output}: is also an input, which the report would replace; give --output another file`);
+  }
+  // A report from an earlier run may lie in a folder of logs, but a log there is not to be lost to a slip.
+  if (
+    output !== undefined &&
+    hasLogName(output) &&
+    !EXTENSIONS[extname(output)] &&
+    logs.some((log) => resolve(output).startsWith(`${resolve(log)}/`))
+  ) {
+    throw new InputError(`${output}: would pass for one of the logs in its folder; give --output another name`);
   }
 }
 

@@ -57,7 +57,8 @@ function linesOf(fields: Fields, first: number, last: number): Line[] {
       ("pri" in fields ? numberOf(fields.time) : undefined);
     line.clock = numberOf(fields.__REALTIME_TIMESTAMP, 1e6);
     if (typeof caller === "string" && /^[TC]\d+$/.test(caller)) line.caller = caller;
-    if (!line.foreign) takePrefixes(line);
+    // The journal and dmesg give the bare message; the others, a line from a console.
+    if (!line.foreign) takePrefixes(line, fields._TRANSPORT === "kernel" || "pri" in fields ? "kernel" : "outer");
     // With the whole line for its lead, nothing is taken for its wrapped end.
     return { ...line, lead: Infinity, stamped: true, continues: index > 0 };
   });

@@ -52,7 +52,8 @@ export class Order {
 
   push(line: Line, messages: Message[]): void {
     if (this.isForward) return messages.forEach(this.emit);
-    for (const message of messages) this.#heldBytes += message.text.length + MESSAGE_OVERHEAD;
+    // A message keeps its whole line alive.
+    if (messages.length > 0) this.#heldBytes += line.raw.length + messages.length * MESSAGE_OVERHEAD;
     const record = line.continues ? this.#held.at(-1) : undefined;
     if (record) for (const message of messages) record.push(message);
     else if (messages.length > 0) this.#held.push(messages);

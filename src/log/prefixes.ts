@@ -298,8 +298,7 @@ export function bareLine(raw: string, first: number, last = first): Line {
 }
 
 /** Moves the prefixes of `line.text` into the line's other fields. */
-export function takePrefixes(line: Line): Line {
-  let place: Place = "outer";
+export function takePrefixes(line: Line, place: Place = "outer"): Line {
   for (let count = 0; count < MAX_PREFIXES && place !== "text"; count++) {
     const next = takePrefix(line, place);
     if (next) {

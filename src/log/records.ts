@@ -13,7 +13,14 @@ const LOGCAT_HEADER = /^\[ [\d :.-]{12,40} (?:\w{1,16}: {0,5})?(\d{1,7}): {0,5}\
 const HOST_AND_TAG =
   /^(?:\S{1,255} )?(?!kern\.)[a-z\d]{3,8}\.(?:emerg|alert|crit|err|warn|notice|info|debug) |^(\S{1,255}) [\w./()-]{1,64}: /;
 
-export function isLogcatHeader(raw: string): boolean {
+const HANGING = " ".repeat(MIN_HANGING_INDENT);
+
+/** Whether a line is indented far enough to be a later line of the record before it. */
+export function mayHang({ raw, lead }: Line): boolean {
+  return raw.startsWith(HANGING) || raw.startsWith(HANGING, lead);
+}
+
+function isLogcatHeader(raw: string): boolean {
   return raw.startsWith("[ ") && raw.endsWith(" ]") && LOGCAT_HEADER.test(raw);
 }
 
@@ -54,6 +61,13 @@ export class Records implements Stage {
 
   #pass(line: Line): void {
     const head = this.#head;
+    if (head && mayHang(line)) {
+      const { raw, first, last } = line;
+      const prefix = head.raw.length - head.text.length;
+      if (prefix - head.lead >= MIN_HANGING_INDENT && raw.startsWith(" ".repeat(prefix - head.lead), head.lead)) {
+        return this.next.push({ ...head, raw, first, last, text: raw.slice(prefix), continues: true });
+      }
+    }
     if (line.stamped) {
       this.#head = line;
       this.#host = line.host ?? this.#host;
@@ -62,11 +76,6 @@ export class Records implements Stage {
       return this.next.push(line);
     }
     if (head?.escapes === "kmsg" && DICTIONARY.test(line.text)) return;
-    const indent = head ? head.raw.length - head.text.length - head.lead : 0;
-    if (head && indent >= MIN_HANGING_INDENT && line.text.startsWith(" ".repeat(indent))) {
-      const { raw, first, last } = line;
-      return this.next.push({ ...head, raw, first, last, text: line.text.slice(indent), continues: true });
-    }
     this.#head = undefined;
     this.next.push(line);
   }

@@ -7,6 +7,7 @@ import type { Pipeline } from "./pipeline.js";
 import { type Line, parseLine } from "./prefixes.js";
 import { isPstoreLine } from "./pstore.js";
 import { endsInSoftBreak } from "./quoted-printable.js";
+import { mayHang } from "./records.js";
 import { createSurveyor, squeeze, type Surveyor } from "./suspects.js";
 import { toMessages } from "./to-messages.js";
 import { withoutCutWord, WRAP_REACH } from "./unwrap.js";
@@ -24,8 +25,8 @@ export interface Focus {
 /** The lines given before one that matters: enough to unwrap it, or for the other fields of its entry. */
 const LINES_BEFORE = 16 + WRAP_REACH;
 const LINES_AT_A_TIME = 16;
-/** Channels that move text between lines. */
-const CHANNEL_NEEDLES = [",ncfrag=", " Part1", " Part2"];
+/** Channels that move text between lines, and the journal's JSON when it gives a message as numbers. */
+const CHANNEL_NEEDLES = [",ncfrag=", " Part1", " Part2", 'SAGE":[', 'SAGE": [', 'SAGE" : ['];
 
 /** The longest part of a text that no channel escapes. */
 function plainPart(text: string): string {
@@ -49,7 +50,7 @@ let latest: { key: string; bytes: number; search?: Search | undefined } | undefi
 const anyOf = (texts: string[]): RegExp => new RegExp(texts.map((text) => text.replace(/\W/g, "\\$&")).join("|"));
 
 function createSearch(texts: string[]): Search | undefined {
-  const needles = texts.map(plainPart);
+  const needles = [...texts.map(plainPart), ...CHANNEL_NEEDLES];
   const survey = needles.every((needle) => squeeze(needle).length >= 2) ? createSurveyor(needles) : undefined;
   return survey && { survey, wanted: anyOf(needles), squeezed: anyOf(needles.map(squeeze)) };
 }
@@ -84,7 +85,7 @@ export class Skimmer {
 
   /** Yields after each few lines that it feeds, so that the caller can act on their messages. */
   *take(block: Buffer): Generator<void> {
-    this.#search ??= searchFor([...this.focus.needles, ...this.markers, ...CHANNEL_NEEDLES], block.length);
+    this.#search ??= searchFor([...this.focus.needles, ...this.markers], block.length);
     if (this.#search && block.at(-1) === LF && this.#kept.length <= MAX_LINE_BYTES) return yield* this.#skim(block);
     this.release();
     yield* this.pipeline.feedInSteps(block);
@@ -163,7 +164,7 @@ export class Skimmer {
     const line = parts[0]!;
     const json = parts.length === 1 ? jsonLines(line) : undefined;
     const following = json?.length ? [] : read(number + 1);
-    const isWhole = parts.length === 1 && line.stamped && following[0]?.stamped && !isFieldLine(line);
+    const isWhole = parts.length === 1 && line.stamped && following[0]?.stamped && !isFieldLine(line) && !mayHang(line);
     const whole = json?.length ? json : isWhole && withoutCutWord(line.text) === undefined ? parts : undefined;
     if (whole) {
       const messages = whole

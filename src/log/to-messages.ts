@@ -33,10 +33,15 @@ function splitGlued(line: Line): Line[] {
 /** The kernel's messages in a line, and any other text that holds one of `markers`. */
 export function toMessages(line: Line, markers: readonly string[]): Message[] {
   const messages: Message[] = [];
-  for (const part of splitGlued(line)) {
+  const parts = splitGlued(line);
+  // A marker may take in a prefix, or stand in front of one.
+  const outside = markers.filter(
+    (marker) => line.raw.includes(marker) && !parts.some(({ text }) => text.includes(marker)),
+  );
+  for (const part of parts) {
     const unescaped = unescape(part);
     const found = markers.filter(
-      (marker) => (messages.length === 0 && part.raw.includes(marker)) || unescaped.includes(marker),
+      (marker) => unescaped.includes(marker) || (part === parts[0] && outside.includes(marker)),
     );
     if (part.foreign && found.length === 0) continue;
     for (const text of part.escapes ? unescaped.split("\n") : [unescaped]) {

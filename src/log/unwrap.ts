@@ -12,6 +12,8 @@ const LOST_SPACES = 16;
 /** Quote marks may have been counted in the width, or added later. */
 const WIDTH_DOUBT = 4;
 const TERMINAL_WIDTHS = [64, 80, 100, 120, 132];
+/** A longer line is not kept as evidence, which bounds the memory. */
+const MAX_REMEMBERED = 1 << 14;
 const MAX_JOINED = 1 << 16;
 
 /** With no prefix to show where lines start, only these pairs of an end and a start are known to belong together. */
@@ -149,7 +151,12 @@ export class Unwrap implements Stage {
 
   push(line: Line): void {
     this.#lines.push(line);
-    this.#advance(false);
+    this.#advance(line.raw.length > MAX_REMEMBERED);
+    if (line.raw.length > MAX_REMEMBERED) {
+      this.#release();
+      this.#lines = [];
+      this.#at = 0;
+    }
     if (this.#at > 8 * WRAP_REACH) {
       this.#lines.splice(0, this.#at - WRAP_REACH);
       this.#at = WRAP_REACH;

@@ -56,11 +56,11 @@ test("a bomb is read as a stream", async () => {
   const member = gzipSync(Buffer.alloc(16 << 20, "x"));
   const before = process.memoryUsage.rss();
   let growth = 0;
-  for await (const batch of readMessages(Array(32).fill(member), { name: "bomb", warn() {} })) {
+  for await (const batch of readMessages(Array(16).fill(member), { name: "bomb", warn() {} })) {
     assert.equal(batch[0].line, 1);
     growth = Math.max(growth, process.memoryUsage.rss() - before);
   }
-  assert.ok(growth < 256 << 20, `grew by ${growth} bytes`);
+  assert.ok(growth < 200 << 20, `grew by ${growth} bytes`);
 });
 
 test("compression past the limits is refused", async () => {

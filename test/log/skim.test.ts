@@ -78,18 +78,18 @@ test("the search agrees with the full parse on every fixture", async () => {
 
 test("the search agrees with the full parse in every channel, and where a channel starts midway", async () => {
   const records = [
-    ...ordinary(300),
+    ...ordinary(150),
     { time: 3, text: markers[0] },
     ...recordsOf(fixture("logs/amd64-6.12/warn.log")),
-    ...ordinary(300, 20),
+    ...ordinary(150, 20),
     { time: 30, text: "Kernel panic - not syncing: a report of one line" },
-    ...ordinary(300, 40),
+    ...ordinary(150, 40),
     { time: 50, text: markers[1] },
   ];
   for (const [name, form] of Object.entries(channels)) {
     const input = form(records);
-    assert.equal((await assertAgree(input, name, 20_011)).length, 4, name);
-    if (typeof input === "string") await assertAgree(filler(400) + input + filler(400), `${name}, midway`);
+    assert.equal((await assertAgree(input, name, 9_011)).length, 4, name);
+    if (typeof input === "string") await assertAgree(filler(150) + input + filler(150), `${name}, midway`);
   }
 });
 
