@@ -24,9 +24,9 @@ function report(format) {
   return stdout;
 }
 
-const faultLine = readFileSync(fixture("../lab/crashlab.c"), "utf8").split("\n");
+const labSource = readFileSync(fixture("../lab/crashlab.c"), "utf8").split("\n");
 function assertFaultLine(line) {
-  assert.match(faultLine[line - 1], /->flags/);
+  assert.match(labSource[line - 1], /->flags/);
 }
 
 test("JUnit is read by an independent parser", () => {

@@ -19,9 +19,10 @@ function lineOf(location: SourceLocation | undefined): SourceLine | undefined {
   return file && location?.line ? { file: file.replace(/^\.\//, ""), line: location.line } : undefined;
 }
 
-/** The line in the blamed function, or else the one that a BUG or WARN printed. */
+/** The innermost line in the blamed function's own file, or else the line that a BUG or WARN printed. */
 export function sourceLineOf(incident: Incident): SourceLine | undefined {
-  return lineOf(blamedFrame(incident)?.source.at(-1)) ?? lineOf(incident.location);
+  const source = blamedFrame(incident)?.source ?? [];
+  return lineOf(source.find(({ file }) => file === source.at(-1)!.file)) ?? lineOf(incident.location);
 }
 
 export const placeText = ({ file, line }: Sighting | SourceLine): string => `${file}:${line}`;
