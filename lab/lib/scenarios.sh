@@ -5,7 +5,8 @@ names_in() { grep -oP "\b$2\(\K(?!name\b)\w+" "$here/$1" | tr '\n' ' '; } # FILE
 CRASHLAB_FAULTS="none at_init sysrq oom $(names_in crashlab.c FAULT)"
 PROVOKED=$(names_in provoke.c REPORT)
 CHECKER_FAULTS="none null_read null_in_core use_after_free list_double_del warn deadlock soft_lockup stack_overflow
-	${PROVOKED/many_threads/} ubsan_bounds hard_lockup fortify usercopy exec_data sysrq_cpus sysrq_tasks mce mce_corrected"
+	${PROVOKED/many_threads/} rcu_expedited ubsan_bounds hard_lockup fortify usercopy exec_data
+	sysrq_cpus sysrq_tasks mce mce_corrected"
 RISCV_FAULTS="none at_init sysrq null_read null_write null_call null_in_core null_in_irq err_ptr list_poison
 	list_double_del use_after_free write_read_only bug warn stack_overflow soft_lockup deadlock panic stack_dump"
 
@@ -33,8 +34,8 @@ select_scenario() {
 		expect='task lab-(ab|ba):[0-9]+ blocked'
 		;;
 
-	null_in_irq.user) script=$(irq_fault_during 'while :; do :; done') expect='Comm: sh ' ;;
-	null_in_irq.kernel) script=$(irq_fault_during 'exec dd if=/dev/urandom of=/dev/null bs=1M') expect='Comm: dd ' ;;
+	null_in_irq.user) script=$(irq_fault_during :) expect='Comm: busy ' ;;
+	null_in_irq.kernel) script=$(irq_fault_during 'read -r line < /proc/self/smaps') expect='Comm: busy ' ;;
 	nullcalls | shapes) script="insmod /$1.ko" modules=modules/$1/$1.ko expect="$1: done" ;;
 	shapes.clang) script='insmod /shapes.ko' modules=clang/shapes.ko expect='shapes: done' ;;
 
@@ -53,7 +54,15 @@ select_scenario() {
 	ubsan_bounds) script='lkdtm ARRAY_BOUNDS' ;;&
 	ubsan_*) expect='UBSAN: ' ;;
 	lockdep_*) expect='WARNING: ' ;;
-	rcu_stall) args=rcupdate.rcu_cpu_stall_timeout=3 expect='rcu: INFO' ;;
+	rcu_stall | rcu_expedited | hard_lockup | sysrq_cpus) machine='-smp 2,sockets=2' ;;& # without ACPI, a CPU is a socket
+	rcu_stall)
+		script='crashlab soft_lockup' modules=modules/crashlab.ko expect='rcu: INFO'
+		args='rcupdate.rcu_cpu_stall_timeout=3 nowatchdog sysctl.kernel.panic_on_rcu_stall=1'
+		;;
+	rcu_expedited) # umount waits for an expedited grace period
+		script=$(lines 'while :; do mount -t proc proc /disk; umount /disk; done &' 'provoke rcu_stall')
+		modules=modules/provoke/provoke.ko args=rcupdate.rcu_exp_cpu_stall_timeout=1000 expect='rcu: INFO'
+		;;
 	kmemleak)
 		args=kmemleak=on expect='unreferenced object'
 		script=$(lines "$script" 'mount -t debugfs debug /sys/kernel/debug; leaks=/sys/kernel/debug/kmemleak' \
@@ -80,8 +89,8 @@ select_scenario() {
 	esac
 }
 
-# The timer fires on the CPU that set it, once init has gone to sleep and left that CPU to the busy task.
+# The timer fires on the CPU that set it, so it interrupts the task that then keeps that CPU busy.
 irq_fault_during() { # COMMAND
-	lines 'insmod /crashlab.ko' "for cpu in 1 2; do taskset \$cpu sh -c '$1' & done" 'sleep 1' \
-		'echo null_in_irq > /proc/crashlab; wait'
+	lines 'insmod /crashlab.ko' \
+		"sh -c 'printf busy > /proc/self/comm; echo null_in_irq > /proc/crashlab; while :; do $1; done'"
 }
