@@ -77,5 +77,7 @@ export function scanLog(chunks: Chunks, options: ScanOptions): AsyncGenerator<(I
 
 /** Each incident of a log as soon as it is complete, with `log.file` set to `name`. */
 export async function* incidentsIn(chunks: Chunks, options: { name: string; warn: Warn }): AsyncGenerator<Incident> {
-  for await (const found of scanLog(chunks, options)) yield* found as Incident[];
+  const contents = { hasText: false, hasStamps: false };
+  for await (const found of scanLog(chunks, { ...options, contents })) yield* found as Incident[];
+  if (!contents.hasText) options.warn("empty-log", `${options.name}: is empty; check that the log was saved`);
 }

@@ -47,18 +47,16 @@ export class LineBlocks {
   }
 }
 
-/** UTF-8 where it is valid. Otherwise Latin-1, in which any legacy encoding keeps its ASCII. */
+const UTF8_SEQUENCE = /[\xc2-\xdf][\x80-\xbf]|[\xe0-\xef][\x80-\xbf]{2}|[\xf0-\xf4][\x80-\xbf]{3}/g;
+
+/** UTF-8 where it is valid. Any other byte is read as Latin-1, in which every legacy encoding keeps its ASCII. */
 export function decodeBytes(bytes: Buffer): string {
-  return bytes.toString(isUtf8(bytes) ? "utf8" : "latin1");
+  if (isUtf8(bytes)) return bytes.toString();
+  return bytes.toString("latin1").replace(UTF8_SEQUENCE, (sequence) => Buffer.from(sequence, "latin1").toString());
 }
 
 export function decodeLines(block: Buffer): string[] {
-  const body = block.at(-1) === LF ? block.subarray(0, -1) : block;
-  if (isUtf8(body)) return body.toString().split("\n");
-  return body
-    .toString("latin1")
-    .split("\n")
-    .map((line) => decodeBytes(Buffer.from(line, "latin1")));
+  return decodeBytes(block.at(-1) === LF ? block.subarray(0, -1) : block).split("\n");
 }
 
 /* eslint-disable no-control-regex */

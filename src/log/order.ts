@@ -19,7 +19,7 @@ const SEQUENCES: [RegExp, RegExp][] = [
   [/^-+\[ cut here \]/, /^(?:WARNING: |kernel BUG at )/],
   [/^(?:BUG: |Unable to handle )/, /^(?:#PF: |Mem abort info|in_atomic)/],
   [/^(?:CPU: \d|Tainted: )/, /^Hardware name: /],
-  [/^(?:Call [Tt]race|[Bb]acktrace):/, /^(?:<(?:TASK|IRQ)>|.{0,48}\+0x[\da-f]+\/0x)/],
+  [/^(?:Call [Tt]race|[Bb]acktrace):/, /^(?:<(?:TASK|IRQ)>|(?!LR |NIP ).{0,48}\+0x[\da-f]+\/0x)/],
   [/^(?:RAX|EAX|x29|GPR00):/, /^(?:RDX|ESI|x26|GPR04):/],
   [/^pc : /, /^(?:lr|sp) : /],
 ];
@@ -90,7 +90,8 @@ export class Order {
       this.#lastTime = time;
     }
     const text = line.text.slice(0, 200).trim();
-    if (!line.foreign && text !== "") {
+    // The lines of one record run forward in any log.
+    if (!line.foreign && !line.continues && text !== "") {
       if (inSequence(this.#lastText, text)) this.#lead += SEQUENCE_WEIGHT;
       else if (inSequence(text, this.#lastText)) this.#lead -= SEQUENCE_WEIGHT;
       this.#lastText = text;

@@ -54,6 +54,11 @@ test("the kernel's own text is not taken for a prefix", async () => {
   assert.deepEqual(await textsOf(...lines), lines);
 });
 
+test("a stray byte leaves the UTF-8 around it whole", async () => {
+  const [{ text }] = await messagesOf(Buffer.concat([Buffer.from("Comm: Väné "), Buffer.from("Geë", "latin1")]));
+  assert.equal(text, "Comm: Väné Geë");
+});
+
 test("line numbers are those of the original file", async () => {
   const records = recordsOf(oops);
   for (const name of [
