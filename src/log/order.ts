@@ -21,6 +21,8 @@ const SEQUENCES: [RegExp, RegExp][] = [
   [/^(?:CPU: \d|Tainted: )/, /^Hardware name: /],
   [/^(?:Call [Tt]race|[Bb]acktrace):/, /^(?:<(?:TASK|IRQ)>|(?!LR |NIP ).{0,48}\+0x[\da-f]+\/0x)/],
   [/^(?:RAX|EAX|x29|GPR00):/, /^(?:RDX|ESI|x26|GPR04):/],
+  [/^unreferenced object /, /^comm "/],
+  [/^\d+ locks? held by /, /^#0: /],
   [/^pc : /, /^(?:lr|sp) : /],
 ];
 const SEQUENCE_WEIGHT = 3;
@@ -86,7 +88,10 @@ export class Order {
     if (time !== undefined) {
       const step = time - (this.#lastTime ?? time);
       // A long step is midnight, or another boot.
-      if (Math.abs(step) < HALF_A_DAY) this.#lead += Math.sign(step);
+      const isNear = Math.abs(step) < HALF_A_DAY;
+      // The dates in a mail's headers run backwards too, so a date alone proves nothing.
+      const isLogged = line.time !== undefined || line.escapes !== undefined || line.foreign;
+      if (isNear && (step > 0 || isLogged)) this.#lead += Math.sign(step);
       this.#lastTime = time;
     }
     const text = line.text.slice(0, 200).trim();

@@ -104,6 +104,9 @@ function readQuote(line: Line): Place {
   return "outer";
 }
 
+/** A prompt stands before some lines only, so it says nothing of where records start. */
+const readPrompt = (): Place => "outer";
+
 const skip = (_line: Line, _match: RegExpExecArray, place: Place): Place => place;
 
 const PREFIXES: Prefix[] = [
@@ -238,7 +241,7 @@ const PREFIXES: Prefix[] = [
   {
     pattern:
       /(?:[\w-]{1,32}@[\w.-]{1,64}:\S{0,200}? ?[#$]|\[[\w-]{1,32}@[^\]]{1,200}\][#$]|[\w-]{0,32}:?[/~]\S{0,200} [#$]|[\w.()-]{1,64} login:) /y,
-    read: skip,
+    read: readPrompt,
   },
   // A time whose start was lost from a paste
   { pattern: /\d{0,9}\.?\d{3,6}\](?: |$)/y, read: () => "kernel" },
@@ -269,7 +272,7 @@ function takePrefix(line: Line, place: Place): Place | undefined {
     line.text = text.slice(pattern.lastIndex);
     const next = read(line, match, place);
     if (next) {
-      line.stamped = read !== readQuote;
+      if (read !== readPrompt) line.stamped = read !== readQuote;
       return next;
     }
     line.text = text;

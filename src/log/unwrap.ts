@@ -18,7 +18,7 @@ const MAX_JOINED = 1 << 16;
 
 /** With no prefix to show where lines start, only these pairs of an end and a start are known to belong together. */
 const BROKEN_TEXTS: [end: RegExp, start: RegExp][] = [
-  [/(?:\b[A-Za-z][\w_]{0,7} ?:|\bat|\baddress)$/, /^(?:0x)?[\da-f]{8,16}(?:$|[ :(])/],
+  [/(?:(?:[A-Z][A-Z\d]|\b[a-z]{1,2}\d{0,2}) ?:|\bat|(?<!buggy) address:?)$/, /^(?:0x)?[\da-f]{8,16}(?:$|[ (])/],
   [/\+0x[\da-f]+\/0x[\da-f]+$/, /^\[(?![\da-f]{8})\w+(?: [\da-f]+)?\]\)?(?:$| )/],
   [/(?: at| at \S+:\d+|>\]|\?)$/, /^(?:[\w./-]+:\d+!?(?:$| [\w.]+\+0x)|[\w.]+\+0x[\da-f]+\/0x)/],
   [/(?:^| )<?[\da-f]{2}>? <?[\da-f]{2}>?$/, /^<?[\da-f]{2}>?(?: <?[\da-f]{2}>?)*$/],

@@ -20,7 +20,8 @@ const oneOfEachArchitecture = logsUnder(fixture("logs")).filter((path) => path.e
 
 test("every channel gives the incidents of the plain log", async () => {
   const others = ["warn", "kfence", "deadlock", "none"].map((name) => fixture("logs/amd64-6.12", `${name}.log`));
-  await assertSameThrough({ ...channels, ...forms }, [...oneOfEachArchitecture, ...others]);
+  const checkers = ["kmemleak", "lockdep_irq_state"].map((name) => fixture("logs/checkers-6.12", `${name}.log`));
+  await assertSameThrough({ ...channels, ...forms }, [...oneOfEachArchitecture, ...others, ...checkers]);
 });
 
 test("no channel depends on where the input is cut into chunks", async () => {

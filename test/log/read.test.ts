@@ -153,8 +153,10 @@ test("the lines of one record stay in order, also in a reversed journal and in a
   }
 });
 
-test("midnight and a reboot do not make a log look reversed", async () => {
+test("midnight, a reboot and a mail's headers do not make a log look reversed", async () => {
   assert.deepEqual(await textsOf("Mar 04 23:59:59 box kernel: a", "Mar 05 00:00:00 box kernel: b"), ["a", "b"]);
+  const received = [3, 2, 1].map((second) => `\tWed, 4 Mar 2026 09:15:0${second} +0000 (UTC)`);
+  assert.deepEqual((await textsOf(...received, "a", "b")).slice(-2), ["a", "b"]);
   const boot = ["[    5.000000] Call Trace:", "[    5.000000]  <TASK>"];
   assert.equal((await textsOf(...boot, "[    0.000000] Linux"))[0], "Call Trace:");
 });

@@ -13,10 +13,13 @@ export const logsUnder = (folder) =>
     .map((name) => join(folder, name));
 
 export const recordsOf = (path) =>
-  Array.from(readFileSync(path, "utf8").matchAll(/^\[ *(\d+\.\d+)\] (.*?)\r*$/gm), ([, time, text]) => ({
-    time: Number(time),
-    text,
-  }));
+  Array.from(
+    readFileSync(path, "utf8").matchAll(/^\[ *(\d+\.\d+)\](?:\[ *[TC]\d+\])? (.*?)\r*$/gm),
+    ([, time, text]) => ({
+      time: Number(time),
+      text,
+    }),
+  );
 
 export function* inChunks(input, size) {
   const bytes = Buffer.from(input);
