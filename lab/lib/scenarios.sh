@@ -69,6 +69,8 @@ select_scenario() {
 			'sleep 6; echo scan > $leaks; echo scan > $leaks; cat $leaks')
 		;;
 	hard_lockup) script='lkdtm HARDLOCKUP' args='watchdog_thresh=2 nmi_watchdog=panic,1' expect='hard LOCKUP' ;;
+	# KASAN holds a freed object back from the allocator, which therefore has to be asked to look.
+	slab_corruption) script=$(lines "$script" 'echo 1 > /sys/kernel/slab/lab_cache/validate') expect=Redzone ;;
 	fortify) script='lkdtm FORTIFY_MEM_OBJECT' ;;
 	usercopy) script='lkdtm USERCOPY_SLAB_SIZE_TO' ;;
 	exec_data) script='lkdtm EXEC_DATA' ;;

@@ -1,7 +1,7 @@
 # What each target is, and how QEMU runs it.
 
 TARGETS='amd64-6.12 amd64-6.1 arm64-6.12 i386-6.1 armhf-6.1 ppc64el-6.1 s390x-6.1 mipsel-6.1'
-TARGETS+=' checkers-6.12 riscv-6.12 arm64-16k-6.12 arm64-64k-6.12 references'
+TARGETS+=' checkers-6.12 riscv-6.12 arm64-16k-6.12 references'
 
 select_architecture() {
 	arch=$1 cpus=2 boot_args=
@@ -41,10 +41,10 @@ select_target() {
 		select_architecture riscv64
 		config=riscv image=Image faults=$RISCV_FAULTS
 		;;
-	arm64-16k-6.12 | arm64-64k-6.12)
+	arm64-16k-6.12)
 		select_architecture arm64
 		qemu='aarch64 -M virt -cpu max,pauth-impdef=on,sve=off' faults=null_read products='logs dumps'
-		if [ "$target" = arm64-16k-6.12 ]; then flavour=arm64-16k debug=1; else config=arm64-64k image=Image; fi
+		flavour=arm64-16k debug=1
 		;;
 	*) select_architecture "${target%-*}" ;;
 	esac
