@@ -39,7 +39,8 @@ export function blamedFunctions(incident: Incident): string[] {
   let helper: string | undefined;
   let first: string | undefined;
   for (const frame of faultingStack(incident)) {
-    if (frame.function === undefined) continue;
+    // A return address at a function's first byte follows the last call of the one before, whose name is not shown.
+    if (frame.function === undefined || (frame.offset === 0 && !frame.exact)) continue;
     const name = plainName(frame.function);
     first ??= name;
     // A module's function is its own, whatever its name; but Rust copies its library's code into each module.

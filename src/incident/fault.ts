@@ -78,7 +78,8 @@ export function readFault(draft: Draft, { kind, arch, registers = {}, pc }: Part
     registers,
     teid: parseHex(String(draft.details.teid ?? "")),
   };
-  const trapped = Boolean(draft.died) || evidence.number !== undefined || evidence.isPageFault;
+  const trapped =
+    Boolean(draft.died) || evidence.number !== undefined || evidence.isPageFault || kind === "stack-overflow";
   const code = arch && trapped ? CODES[arch](evidence) : undefined;
   const address = printedAddress(draft, arch) ?? (trapped ? addressRegister(arch, evidence) : undefined);
   // MIPS has one code for a load and a fetch.

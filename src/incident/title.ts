@@ -43,7 +43,7 @@ const SUBJECTS: Record<Kind, string | ((details: Details, incident: Incident) =>
   kcsan: ({ bug }) => labelled("KCSAN", bug),
   kmsan: ({ bug }) => labelled("KMSAN", bug),
   ubsan: ({ bug, trap }) => labelled("UBSAN", bug ?? quoted(trap).replace(/^UBSAN: /, "")),
-  kmemleak: "Memory leak",
+  kmemleak: ({ count }) => (count ? "Suspected memory leaks" : "Memory leak"),
   "list-corruption": ({ operation }) => `${quoted(operation)} corruption`,
   refcount: ({ problem }) => `Refcount ${quoted(problem)}`,
   "atomic-sleep": ({ problem }) => capitalized(quoted(problem)),

@@ -27,6 +27,7 @@ function pcOf(draft: Draft, kind: Kind, format: ArchFormat | undefined): Frame |
   const { main, site, fields } = draft;
   if (main.pc && format?.arch === "s390" && (draft.row.end === "marker" || draft.died) && draft.address === undefined)
     return stepBack(draft, main.pc);
+  if (main.pc && fields.registers?.epc !== undefined) main.pc.address ??= fields.registers.epc;
   if (main.pc && (main.pc.function !== undefined || !site)) return main.pc;
   if (!site || kind === "hard-lockup") return frameAt(main, fields.registers?.epc);
   const isWarn = /^WARNING: /.test(fields.headline) || kind === "refcount" || kind === "list-corruption";

@@ -1,7 +1,7 @@
 // Each boot of the lab has its own KASLR offset, PIDs, CPUs and stale frames. All must give the values, and the
 // fingerprints, that the committed logs of an earlier boot give.
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { readdirSync, readFileSync } from "node:fs";
 import { basename } from "node:path";
 import { test } from "node:test";
 import { labFaults } from "../incident/lab-faults.js";
@@ -21,6 +21,17 @@ for (const target of targets) {
       assertIncident(incident, { ...fields, release: target.release() });
     });
   }
+
+  test(`${target.name} keeps its fingerprints over repeated boots`, needs(target.path("repeats")), async () => {
+    const names = readdirSync(target.path("repeats")).filter((name) => name.endsWith(".log"));
+    // The timer strikes a task in user space, and one in the kernel.
+    assert.ok(names.includes("null_in_irq.user.log") && names.includes("null_in_irq.kernel.log"));
+    for (const name of names) {
+      const expected = faults.get(name.split(".")[0]);
+      const [incident] = await incidentsIn(target.path("repeats", name));
+      assert.equal(incident?.fingerprint, expected?.fingerprint, name);
+    }
+  });
 
   test(`${target.name} boots clean`, needs(target.log("none")), async () => {
     assert.deepEqual(await incidentsIn(target.log("none")), []);

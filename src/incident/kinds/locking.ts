@@ -35,7 +35,9 @@ const LOCKDEP_LINES: Rule[] = [
     match: pattern`^${TASK} is trying to (?:release|contend) lock \((?<lock>.{1,256})\) at: *(?<_place>.*)`,
     read: readRelease,
   },
-  { match: pattern`^${TASK} is (?:freeing memory|leaving the kernel) `, read: lockFollows("lock", "holding") },
+  { match: pattern`^${TASK} is freeing memory `, read: lockFollows("lock", "holding") },
+  // This report has no trace.
+  { match: pattern`^${TASK} is leaving the kernel with locks`, ends: true },
   { match: /^-> #(?<_number>\d+) \((?<_item>.{1,256}?)\)\{/, list: "chain", trace: "#{_number} {_item}" },
   { match: /^inconsistent (?<usage>\{\S+\} -> \{\S+\}) usage/ },
   { match: /^(?<_state>\{\S+\}) state was registered at:/, trace: "{_state} registered" },

@@ -15,9 +15,10 @@ const FENCE: Rule = { match: /^={20,}>?$/, ends: true };
 const TASK = String.raw`by task (?<comm>${COMM})/(?<pid>\d{1,10})$`;
 const POINTER = "[0-9a-f]{8}(?:[0-9a-f]{8})?";
 
-/** Takes the next line, whatever it looks like, as a detail. */
-const nextLineIs = (name: string) => (draft: Draft) => {
+/** The next symbol, which looks like a frame, is a detail. */
+const nextSymbolIs = (name: string) => (draft: Draft) => {
   draft.more = (text) => {
+    if (!text.includes("+0x")) return false;
     draft.details[name] ??= text;
     draft.more = undefined;
     return true;
@@ -76,8 +77,8 @@ export const SANITIZERS: ReportKind[] = [
       { match: pattern`^The buggy address belongs to the object at (?<objectAddress>${POINTER})$` },
       { match: /^which belongs to the cache (?<cache>\S+) of size (?<objectSize>\d{1,15})$/ },
       { match: /^The buggy address is located (?<position>\d+ bytes (?:inside|to the \w+)) of/ },
-      { match: /^The buggy address belongs to the variable:/, read: nextLineIs("variable") },
-      { match: /is located (?:in stack of task .{1,80} )?at offset \d+ in frame:$/, read: nextLineIs("stackFrame") },
+      { match: /^The buggy address belongs to the variable:/, read: nextSymbolIs("variable") },
+      { match: /is located (?:in stack of task .{1,80} )?at offset \d+ in frame:$/, read: nextSymbolIs("stackFrame") },
       { match: /^The buggy address belongs to the virtual mapping at/, trace: "mapped" },
       { match: /^(?:The buggy address |Memory state around|>?[0-9a-f]{8,16}: [0-9a-f]{2} )/ },
       ...PAGE_LINES,

@@ -69,7 +69,7 @@ export const ARCH_FORMATS: ArchFormat[] = [
     registers: /^s?epc ?: [0-9a-f]{8,16} ra : |^(?:gp|t[1-6]|s\d\d?|a\d) ?: [0-9a-f]{8}|^s?status: \w+ s?badaddr: /,
     digits: [8, 16],
     functions: /^(?:do_trap_ecall_u|__riscv_sys_)/,
-    release: /[.-]riscv(?:32|64)\b/,
+    release: /[.-]riscv(?:32|64)?\b/,
     entry: /^(?:handle_exception|ret_from_exception|_new_vmalloc_restore_context_a0)$/,
     skipsLeafCaller: true,
   },

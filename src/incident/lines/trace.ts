@@ -141,5 +141,6 @@ export const TRACE_RULES: Rule[] = [
   {
     match: /^(?:SMP: stopping secondary CPUs|PHYS_OFFSET: |CPU features: 0x|Memory Limit: |Starting crashdump kernel)/,
     fits: (draft) => draft.fields.panic !== undefined || Boolean(draft.died),
+    read: ({ section }) => void (section.frames.length > 0 && (section.finished = true)),
   },
 ];
