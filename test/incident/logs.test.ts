@@ -1,6 +1,7 @@
 // Real logs from the lab.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { ownKernelFaults } from "./checker-faults.js";
 import { LAB_TARGETS, labFaults } from "./lab-faults.js";
 import { assertIncident, incidentsOf, logNames, logText } from "./support.js";
 
@@ -8,6 +9,10 @@ for (const target of LAB_TARGETS)
   for (const [fault, expected] of labFaults(target))
     test(`${target} ${fault}`, async () =>
       assertIncident((await incidentsOf(logText(`${target}/${fault}`)))[0], expected));
+
+for (const [target, fault, expected] of ownKernelFaults)
+  test(`${target} ${fault}`, async () =>
+    assertIncident((await incidentsOf(logText(`${target}/${fault}`)))[0], expected));
 
 const SYSCALL = "proc_reg_write vfs_write ksys_write";
 
@@ -95,6 +100,16 @@ const EXPECTED = {
     { kind: "atomic-sleep", severity: "error" },
     { kind: "page-fault", severity: "fatal", pc: undefined, registers: { pc: 0x431a50n } },
   ],
+  "checkers-6.12/kmemleak": [
+    { frames: 0 },
+    ...[0x080n, 0x100n, 0x180n].map((offset) => ({
+      title: "Memory leak in make_buffer",
+      comm: "insmod",
+      details: { objectAddress: 0xffff8880012e4000n + offset, size: 64 },
+      frames: 14,
+    })),
+  ],
+  "checkers-6.12/sysrq_tasks": Array(28).fill({ kind: "stack-dump" }),
   "i386-6.1/use_after_free": [
     {
       kind: "page-fault",

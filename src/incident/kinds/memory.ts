@@ -42,6 +42,7 @@ const outOfMemory = {
   panic: /^Out of memory|^System is deadlocked on memory/,
 } satisfies Partial<ReportKind>;
 
+const FIRST_BYTE = "First byte (?<foundByte>0x[0-9a-f]{1,2}) instead of (?<expectedByte>0x[0-9a-f]{1,2})$";
 const GFP = String.raw`(?<gfpMask>0x[0-9a-f]{1,8}|0)(?:\((?<gfpFlags>[\w|]*)\))?`;
 
 export const MEMORY: ReportKind[] = [
@@ -79,6 +80,15 @@ export const MEMORY: ReportKind[] = [
     read: ({ details }) => void (details.problem ??= "page table count"),
     end: "nothing",
   },
+  // Newer kernels say what was overwritten before the headline.
+  {
+    kind: "slab-corruption",
+    needles: [" overwritten] 0x"],
+    match: pattern`^\[(?<overwritten>[\w ]{1,32}) overwritten\] 0x\S+ @offset=\d+\. ${FIRST_BYTE}`,
+    stage: LEAD,
+    tentative: true,
+    end: "trace",
+  },
   {
     kind: "slab-corruption",
     needles: ["BUG "],
@@ -86,13 +96,13 @@ export const MEMORY: ReportKind[] = [
     lines: [
       { match: /^(?:INFO: )?Allocated in \S+(?:.* pid=(?<allocatedByPid>\d{1,10})$)?/, trace: "allocated" },
       { match: /^(?:INFO: )?Freed in \S+(?:.* pid=(?<freedByPid>\d{1,10})$)?/, trace: "freed" },
-      { match: /\bFirst byte (?<foundByte>0x[0-9a-f]{1,2}) instead of (?<expectedByte>0x[0-9a-f]{1,2})$/ },
+      { match: pattern`\b${FIRST_BYTE}`, fits: ({ hasTask }) => !hasTask },
       {
         match: /^(?:INFO: )?(?:Slab 0x|Object |Redzone |Padding |Bytes b4 )|^FIX \S+: /,
         read: (draft) => void (draft.section = draft.main),
       },
     ],
-    // From 6.15 a WARN gives the trace.
+    // In newer kernels a WARN gives the trace.
     stage: LEAD,
     end: "trace",
   },
