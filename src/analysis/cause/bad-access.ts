@@ -105,7 +105,10 @@ function fromAddress(incident: Incident, access: string, global?: string): Cause
     return { kind: "read-only", summary: `write to ${global ? `\`${global}\`, which is in ` : ""}read-only memory` };
   if (!meaning || address === undefined || !arch) return undefined;
   const meant = (meaning.target === undefined ? undefined : explainAddress(meaning.target, arch)) ?? meaning;
-  return { kind: meant.kind, summary: `${access} at ${meant.summary}` };
+  return {
+    kind: meant.kind,
+    summary: `${access} ${meant.summary.startsWith("a pointer ") ? "through" : "at"} ${meant.summary}`,
+  };
 }
 
 export async function explainAccess(

@@ -53,7 +53,7 @@ export async function explainCall(
   const call = chain && (await inspectCall(caller, above, chain, resolution));
   const site = describeSite(caller);
   if (!call) return { kind, summary: `${unproven}, which would have returned to ${site}` };
-  if (call.callee) return { kind, summary: `${unproven}, at the end of ${call.callee}, which ${site} called` };
+  if (call.callee) return { kind, summary: `${unproven}, in ${call.callee}, which ${site} called` };
   const direct = call.readings.filter(({ delta, indexed }) => delta === 0 && !indexed);
   const { member, expression } = direct.find((reading) => reading.member) ?? direct[0] ?? {};
   const name = member ? `\`${member.name}\` of \`struct ${member.struct}\`` : expression && `\`${expression}\``;
