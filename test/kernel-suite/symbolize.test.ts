@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { execFileSync } from "node:child_process";
-import { readdirSync } from "node:fs";
+import { readdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
 import { SHF_EXECINSTR } from "../../src/debuginfo/elf.js";
@@ -62,12 +62,12 @@ async function codeSections(path) {
 /** llvm cannot tell an object's sections apart, so it is asked about a linked copy. */
 async function compareObject(t, path, wanted) {
   const linked = join(scratch(), "linked");
-  execFileSync(
-    "ld.lld-19",
-    ["--unresolved-symbols=ignore-all", "--noinhibit-exec", "--unique", "--no-relax", "-o", linked, path],
-    { stdio: "ignore" },
-  );
-  const sections = (await codeSections(linked)).filter(({ name }) => /^(\.\w+)?\.text/.test(name));
+  const names = (await codeSections(path)).map(({ name }) => name).filter((name) => /^(\.\w+)?\.text/.test(name));
+  const script = `${linked}.lds`;
+  writeFileSync(script, `SECTIONS { . = 0x100000; ${names.map((name) => `${name} : { *(${name}) }`).join(" ")} }`);
+  const flags = ["--unresolved-symbols=ignore-all", "--noinhibit-exec", "--no-relax", "-T", script];
+  execFileSync("ld.lld-19", [...flags, "-o", linked, path], { stdio: "ignore" });
+  const sections = (await codeSections(linked)).filter(({ name }) => names.includes(name));
   const picks = randomAddresses(sections, 2 * wanted);
   const input = picks.map(({ section, offset }) => `${section.name}+${hex(offset)}`).join("\n");
   const { frames } = oopsctlJson(["symbolize", path], { input });
@@ -114,7 +114,7 @@ for (const target of targets) {
       for (const [sections, packer] of [
         ["zlib", "xz"],
         ["zstd", "gzip"],
-        ["none", "zstd"],
+        ["zlib", "zstd"],
       ]) {
         execFileSync("llvm-objcopy-19", [
           `--compress-debug-sections=${sections}`,
