@@ -23,6 +23,7 @@ const SEQUENCES: [RegExp, RegExp][] = [
   [/^(?:RAX|EAX|x29|GPR00):/, /^(?:RDX|ESI|x26|GPR04):/],
   [/^unreferenced object /, /^comm "/],
   [/^\d+ locks? held by /, /^#0: /],
+  [/^Kernel panic - /, /^(?:CPU: \d|Kernel (?:Offset|relocated)|Rebooting in |-+\[ end Kernel)/],
   [/^pc : /, /^(?:lr|sp) : /],
 ];
 const SEQUENCE_WEIGHT = 3;
