@@ -1,12 +1,15 @@
 import { spawnSync } from "node:child_process";
 import { closeSync, openSync, readFileSync } from "node:fs";
 import { homedir } from "node:os";
-import { lab } from "../test/support/lab.js";
+import { join } from "node:path";
+import { scratch } from "../test/support/cli.js";
 
 const MIN_RUNS = 3;
 const MAX_RUNS = 15;
 /** A command is run again until it has used this much time. */
 const BUDGET_SECONDS = 3;
+
+const folder = scratch();
 
 export interface Job {
   name: string;
@@ -26,12 +29,12 @@ export interface Figures {
 
 function runOnce({ name, command, input = "/dev/null", env, status = 0, expect }: Job): Figures {
   // Output goes to a file, since grep stops at its first match when it sees /dev/null.
-  const [outputFile, memoryFile] = ["output", "memory"].map((part) => lab("bench", part));
+  const [outputFile, memoryFile] = ["output", "memory"].map((part) => join(folder, part));
   const descriptors = [openSync(input, "r"), openSync(outputFile, "w")];
   const start = performance.now();
   const result = spawnSync("/usr/bin/time", ["-q", "-f", "%M", "-o", memoryFile, ...command], {
     stdio: [...descriptors, "pipe"],
-    cwd: lab("bench"),
+    cwd: folder,
     // A bare environment: NODE_EXTRA_CA_CERTS slows Node's start, and a UTF-8 locale slows grep.
     env: { PATH: process.env.PATH, HOME: homedir(), LC_ALL: "C", ...env },
     maxBuffer: 1 << 28,

@@ -32,10 +32,9 @@ function ours(name: string, args: string[], expect: RegExp, more: Partial<Job> =
   return { name, command: [process.execPath, bin, ...args], expect, ...more };
 }
 
-function decodeScripts(): Job[] {
+function decodeScript(): Job {
   const command = ["bash", scripts.decodeStacktrace, kernel.vmlinux, "auto", kernel.modules];
-  const job = { name: "decode_stacktrace.sh", command, input: oneOops(), expect: SOURCE_LINE };
-  return [job, { ...job, name: "decode_stacktrace.sh with `LLVM=-19`", env: { LLVM: "-19" } }];
+  return { name: "decode_stacktrace.sh", command, input: oneOops(), expect: SOURCE_LINE };
 }
 
 function decode(what: string, input: string): Job {
@@ -82,7 +81,7 @@ const USUAL = "768 MB guest";
 const CROWDED = "8 GB guest with 5,000 threads";
 
 export const ROWS: Row[] = [
-  { id: "decode", lab: LOGS, jobs: () => [decode("one oops", oneOops()), ...decodeScripts()] },
+  { id: "decode", lab: LOGS, jobs: () => [decode("one oops", oneOops()), decodeScript()] },
   {
     id: "stacktrace",
     lab: LOGS,
@@ -90,7 +89,7 @@ export const ROWS: Row[] = [
       ours("`stacktrace`, one oops", ["stacktrace", kernel.vmlinux, "auto", kernel.modules], SOURCE_LINE, {
         input: oneOops(),
       }),
-      ...decodeScripts(),
+      decodeScript(),
     ],
   },
   { id: "symbolize-oops", lab: LOGS, jobs: () => symbolizers(oopsAddresses(), "llvm-symbolizer-19") },

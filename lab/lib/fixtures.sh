@@ -22,6 +22,14 @@ save_shapes() { # FOLDER LOG MODULE
 	xz --check=crc32 < "$3" > "$1/shapes.ko.xz"
 }
 
+# Turns a path in a binary into ".///…" of the same length, which keeps every offset and the build ID.
+blank_path() { LC_ALL=C sed "s#$1#.$(tr -c '\n' / <<< "${1:1}")#g"; }
+
+save_checked_module() { # FOLDER
+	mkdir -p "$1"
+	blank_path "$out/modules" < modules/crashlab.ko | blank_path "$linux_source" | xz --check=crc32 > "$1/crashlab.ko.xz"
+}
+
 save_trimmed_logs() { # FOLDER
 	local fault
 	mkdir -p "$1"
@@ -45,6 +53,7 @@ build_fixtures() {
 	checkers-6.12 | riscv-6.12)
 		build_logs
 		save_trimmed_logs "$fixtures/logs/$target"
+		[ "$target" != checkers-6.12 ] || save_checked_module "$fixtures/checkers"
 		;;
 	*) fail 'no fixtures come from this target' ;;
 	esac
