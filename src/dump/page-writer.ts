@@ -1,5 +1,8 @@
 import type { Cursor } from "../binary/cursor.js";
 
+/** Most copies are shorter, and a loop does those faster than a native call. */
+const LEAST_NATIVE_COPY = 48;
+
 /** The output of an LZ77 decoder: bytes taken from the input, and bytes repeated from earlier output. */
 export class PageWriter {
   private readonly output: Buffer;
@@ -24,12 +27,15 @@ export class PageWriter {
     return this.output.subarray(0, this.written);
   }
 
-  /** Byte by byte, since a repeat may overlap what it writes, and most are too short for a native call to pay. */
   private copy(source: Buffer, from: number, count: number): void {
     const { output } = this;
     const end = this.written + count;
     if (from < 0 || end > output.length) throw this.input.corrupt("a copy that leaves the page");
-    for (let to = this.written; to < end;) output[to++] = source[from++]!;
+    let to = this.written;
+    if (count < LEAST_NATIVE_COPY) while (to < end) output[to++] = source[from++]!;
+    else if (source !== output) source.copy(output, to, from, from + count);
+    // A repeat may overlap what it writes, so each round copies only what is there, which doubles it.
+    else for (; to < end; to += to - from) output.copyWithin(to, from, from + Math.min(to - from, end - to));
     this.written = end;
   }
 }

@@ -194,7 +194,9 @@ for (const { name, arch, dump, vmlinux, modules } of targets) {
       for (const struct of ["task_struct", "mm_struct", "module", "page", "sk_buff"]) {
         assert.deepEqual(layout(btf.findType("struct", struct)), layout(dwarf.findType("struct", struct)));
       }
-      for (const [type, variables] of Object.entries(WELL_KNOWN).filter(([type]) => type !== "char[0]")) {
+      for (const [type, variables] of Object.entries(WELL_KNOWN).filter(
+        ([type]) => type !== "char[0]" && type !== `struct cpuinfo_${arch === "arm64" ? "x86" : "arm64"}`,
+      )) {
         for (const { name: variable, size } of variables.split(" ").flatMap((each) => object.symbols.named(each))) {
           // `jiffies` is an alias, which may have no size, and `init_mm` ends in a flexible array.
           if (size > 0 && variable !== "init_mm")

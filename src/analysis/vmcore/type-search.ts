@@ -36,6 +36,7 @@ export const WELL_KNOWN: Record<string, string> = {
   "struct fs_struct": "init_fs",
   "struct files_struct": "init_files",
   "struct cpuinfo_x86": "boot_cpu_data",
+  "struct cpuinfo_arm64": "boot_cpu_data",
   "struct cpumask": "__cpu_online_mask __cpu_possible_mask __cpu_present_mask __cpu_active_mask",
   "struct list_head": "modules super_blocks slab_caches net_namespace_list",
   "struct mutex": "module_mutex rtnl_mutex slab_mutex cgroup_mutex",
@@ -98,8 +99,10 @@ export async function findTypeAnywhere(session: Session, name: string): Promise<
 export async function findVariableType(session: Session, { name, module }: KernelSymbol): Promise<Type> {
   const { kernel } = session;
   const owners = module === undefined ? [] : kernel.modules().filter((loaded) => loaded.name === module);
-  const known = Object.keys(WELL_KNOWN).find((type) => WELL_KNOWN[type]!.split(" ").includes(name));
-  if (module === undefined && known) return kernel.type(known);
+  const known = Object.keys(WELL_KNOWN).find(
+    (type) => module === undefined && WELL_KNOWN[type]!.split(" ").includes(name) && kernel.findType(type),
+  );
+  if (known) return kernel.type(known);
   for await (const source of sourcesOf(session, owners, module === undefined)) {
     const type = source?.findVariable(name);
     if (type) return type;
