@@ -65,7 +65,7 @@ function linesOf(fields: Fields, first: number, last: number): Line[] {
 }
 
 /** The messages in a line that is a whole JSON value. */
-export function jsonLines({ text, first, last, foreign }: Line): Line[] | undefined {
+export function jsonLines({ raw, text, first, last, foreign }: Line): Line[] | undefined {
   const start = foreign ? null : JSON_START.exec(text);
   if (!start) return undefined;
   const body = text.slice(start[0].length).trimEnd();
@@ -73,9 +73,12 @@ export function jsonLines({ text, first, last, foreign }: Line): Line[] | undefi
   if (value === undefined) return undefined;
   const entries = Array.isArray(value) ? value : ((value as Fields).dmesg ?? [value]);
   if (!Array.isArray(entries)) return undefined;
-  return entries.flatMap((fields: unknown) =>
+  const lines = entries.flatMap((fields: unknown) =>
     fields && typeof fields === "object" ? linesOf(fields as Fields, first, last) : [],
   );
+  // A marker may be in any field.
+  if (lines.length === 1) lines[0]!.raw = raw;
+  return lines;
 }
 
 /** Whether a line belongs to an entry of several lines. */
@@ -91,7 +94,7 @@ export class Entries implements Stage {
   #syntax: "json" | "journal" | undefined;
   #key = "";
   /** In an export, the binary field being read: its length as eight bytes, then its value. */
-  #binary: string | undefined;
+  #binary: { header: string; text: string; size: number } | undefined;
   #lastFieldLine = -Infinity;
 
   constructor(private readonly next: Stage) {}
@@ -103,14 +106,17 @@ export class Entries implements Stage {
 
   /** Takes a line before anything is removed from it, if it is part of a binary field. */
   takeBinary(raw: string, number: number): boolean {
-    if (this.#binary === undefined) return false;
-    this.#binary += `${raw}\n`;
+    const binary = this.#binary;
+    if (!binary) return false;
+    binary.text += `${raw}\n`;
+    binary.size += Buffer.byteLength(raw) + 1;
     // The length's own bytes may have been decoded as text, so only its zeros are relied on.
-    const start = this.#binary.slice(0, 12).lastIndexOf("\0") + 1;
-    if (start === 0 && this.#binary.length < 8) return true;
-    const [low = 0, high = 0] = Buffer.from(this.#binary.slice(0, 2), "latin1");
-    const value = this.#binary.slice(start, -1);
-    if (start > 0 && Buffer.byteLength(value) < Math.min(low + 256 * high, MAX_BINARY_FIELD)) return true;
+    const header = (binary.header += `${raw.slice(0, 12)}\n`.slice(0, 12 - binary.header.length));
+    const start = header.lastIndexOf("\0") + 1;
+    if (start === 0 && header.length < 8) return true;
+    const length = Math.min(header.charCodeAt(0) + 256 * header.charCodeAt(1), MAX_BINARY_FIELD);
+    if (start > 0 && binary.size - Buffer.byteLength(header.slice(0, start)) <= length) return true;
+    const value = binary.text.slice(start, -1);
     this.#binary = undefined;
     if (start > 0) this.#set(this.#key, value, number);
     return start > 0;
@@ -147,7 +153,7 @@ export class Entries implements Stage {
       this.#set(field[1]!, value === "[" ? [] : parseJson(value), first);
     } else if (field) {
       this.#key = field[1]!;
-      if (field[2] === undefined) this.#binary = "";
+      if (field[2] === undefined) this.#binary = { header: "", text: "", size: 0 };
       else this.#set(this.#key, field[2], first);
     } else if (Array.isArray(earlier) && /^\s*(?:\d{1,3}|\]),?$/.test(text)) {
       if (!text.includes("]") && earlier.length < MAX_BINARY_FIELD) earlier.push(parseInt(text));
@@ -156,6 +162,9 @@ export class Entries implements Stage {
       if (earlier.length < MAX_BINARY_FIELD) this.#fields.set(this.#key, `${earlier}\n${more}`);
     } else return false;
     this.#lastFieldLine = first;
+    // A marker may be in any field.
+    if (field && !TEXT_KEYS.includes(this.#key))
+      this.next.push({ ...line, lead: Infinity, stamped: true, foreign: true });
     return true;
   }
 

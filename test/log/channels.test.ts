@@ -20,7 +20,9 @@ const oneOfEachArchitecture = logsUnder(fixture("logs")).filter((path) => path.e
 
 test("every channel gives the incidents of the plain log", async () => {
   const others = ["warn", "kfence", "deadlock", "none"].map((name) => fixture("logs/amd64-6.12", `${name}.log`));
-  const checkers = ["lockdep_held_at_exit", "lockdep_irq_state"].map((name) => fixture("logs/checkers-6.12", `${name}.log`));
+  const checkers = ["lockdep_held_at_exit", "lockdep_irq_state"].map((name) =>
+    fixture("logs/checkers-6.12", `${name}.log`),
+  );
   await assertSameThrough({ ...channels, ...forms }, [...oneOfEachArchitecture, ...others, ...checkers]);
 });
 

@@ -54,6 +54,24 @@ test("the kernel's own text is not taken for a prefix", async () => {
   assert.deepEqual(await textsOf(...lines), lines);
 });
 
+test("a marker is found in any line, and in any part of it", async () => {
+  const lines = [
+    "box run[7]: done",
+    '{"msg": "x", "state": "done"}',
+    '  "state": "done",',
+    "done[    1.000000] x",
+    "_STATE=done",
+  ];
+  for (const line of lines) {
+    const messages = await messagesOf(`${line}\n`, { markers: ["done"] });
+    assert.deepEqual(
+      messages.flatMap(({ markers }) => markers ?? []),
+      ["done"],
+      line,
+    );
+  }
+});
+
 test("a stray byte leaves the UTF-8 around it whole", async () => {
   const [{ text }] = await messagesOf(Buffer.concat([Buffer.from("Comm: Väné "), Buffer.from("Geë", "latin1")]));
   assert.equal(text, "Comm: Väné Geë");
