@@ -57,7 +57,12 @@ function vmcore(what: string, dump: string, ...command: string[]): Job {
 
 function crash(dump: string): Job {
   const input = inputFile("crash-commands.txt", () => ["bt\nps\nlog\nexit\n"]);
-  return { name: "crash: `bt; ps; log`", command: ["crash", "-s", dumped.vmlinux, dump], input, expect: /kthreadd/ };
+  return {
+    name: "crash: `bt; ps; log`",
+    command: ["crash", "-s", dumped.vmlinux, dump],
+    input,
+    expect: /lab_null_read[^]*swapper/,
+  };
 }
 
 function drgn(dump: string): Job {

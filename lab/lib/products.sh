@@ -42,7 +42,7 @@ build_dumps() {
 	build_guest
 	qemu_dump_step null_in_core dumps/qemu
 	for fault in null_read null_in_irq deadlock; do
-		if [ -n "$debug" ]; then
+		if [ -n "$kdump" ]; then
 			kdump_step "$fault" dumps zlib lzo flat filtered-elf
 		elif [ "$fault" != null_read ]; then
 			qemu_dump_step "$fault" "dumps/qemu-$fault"
@@ -80,7 +80,7 @@ build_edited() {
 }
 
 build_large() {
-	[ -n "$debug" ] || fail 'this target cannot kdump'
+	[ -n "$kdump" ] || fail 'this target cannot kdump'
 	build_guest
 	kdump_step large large lzo
 }

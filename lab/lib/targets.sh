@@ -23,14 +23,15 @@ select_architecture() {
 select_target() {
 	[[ " $TARGETS " = *" $1 "* ]] || fail "there is no target $1; see lab/build --help"
 	target=$1 out=$root/$1 series=${1##*-}
-	debug=       # Debian's debug package is taken, and the guest can kdump
+	debug=       # Debian's debug package is taken, and the guest has the tools for dumps
+	kdump=       # a capture kernel boots, so not only QEMU can take a dump
 	config=      # the file in kernels/ that makes this a kernel built from source
 	faults=$CRASHLAB_FAULTS products=logs
 	case $target in
 	references) out=$root products=references ;;
 	amd64-6.12 | amd64-6.1 | arm64-6.12)
 		select_architecture "${target%-*}"
-		debug=1 products='logs dumps repeats nullcalls shapes edited'
+		debug=1 kdump=1 products='logs dumps repeats nullcalls shapes edited'
 		;;
 	checkers-6.12)
 		select_architecture amd64
