@@ -47,7 +47,11 @@ export class LockFinder {
   /** From a waiter's list node to its lock. */
   private readonly known = new Map<bigint, bigint | undefined>();
 
-  constructor(private readonly kernel: Kernel) {}
+  constructor(
+    private readonly kernel: Kernel,
+    /** By the address of each `task_struct`. */
+    private readonly tasks: Map<bigint, Task>,
+  ) {}
 
   lockAwaitedBy(task: Task, { frames }: Thread): Lock | undefined {
     const { value } = task;
@@ -58,9 +62,13 @@ export class LockFinder {
     }
     const names = frames.slice(0, LOCK_FRAMES).map((frame) => frame.function ?? "");
     const [kind] = names.flatMap((name) => KINDS.find(({ sleepers }) => sleepers.test(name)) ?? []);
-    const stack = kind && taskStack(this.kernel, value);
+    if (!kind) return undefined;
+    const stack = taskStack(this.kernel, value);
     const address = stack && this.searchStack(kind, value, stack);
-    return kind && address ? this.describe(kind, address) : undefined;
+    if (address) return this.describe(kind, address);
+    const problem = `a task sleeps on a ${kind.kind} whose list of waiters cannot be confirmed, so a deadlock may be missed`;
+    this.kernel.machine.warn("unknown-lock", `${problem}; see \`bt --state D\``);
+    return undefined;
   }
 
   private describe({ kind, lock: type }: LockKind, address: bigint): Lock {
@@ -106,17 +114,18 @@ export class LockFinder {
     if (!ring) return undefined;
     const lockType = kernel.type(kind.lock);
     const nodeOffset = offsetOf(kernel.type(kind.waiter), "list");
-    // A waiter stands on the stack of the task that it names.
+    // A waiter stands on the stack of the task that it names. That must be a real task: read as a waiter, the lock's
+    // own head can point at something that looks like one.
     const isWaiter = (node: bigint): boolean => {
-      const stack = optional(() =>
-        taskStack(
-          kernel,
+      const task = this.tasks.get(
+        optional(() =>
           kernel
             .value(kind.waiter, node - nodeOffset)
             .get("task")
-            .at(0),
-        ),
+            .big(),
+        ) ?? 0n,
       );
+      const stack = task && optional(() => taskStack(kernel, task.value));
       return stack !== undefined && node >= stack.start && node < stack.end;
     };
     const heads = ring.filter((node) => !isWaiter(node));

@@ -63,6 +63,7 @@ async function waitOn(kind, ownerFlags, change = () => {}) {
   change(kernel, lock);
   const summary = await ask(kernel.finish());
   assert.deepEqual(summary.deadlocks, []);
+  assert.equal(summary.warnings.join().startsWith("unknown-lock"), summary.waiters.length === 0);
   return summary.waiters[0]?.lock;
 }
 
@@ -73,6 +74,14 @@ test("a reader left in an rwsem's owner field is no evidence", async () => {
 
 test("a mutex that is being handed to its waiter is no deadlock", async () => {
   assert.equal((await waitOn("mutex", 5n)).owner, undefined);
+});
+
+test("a lock's head is not taken for a waiter, whatever stands after it", async () => {
+  const lock = await waitOn("mutex", 5n, (kernel, { head }) => {
+    kernel.data(Buffer.alloc(8));
+    kernel.write(head + 16n, word(kernel.create("task_struct", { stack: head - 64n })));
+  });
+  assert.equal(lock.name, "the_lock");
 });
 
 test("a waiter that its lock's list does not hold is no evidence", async () => {

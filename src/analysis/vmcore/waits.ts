@@ -59,7 +59,7 @@ export function findCycles(waitsFor: Map<number, number | undefined>): number[][
 export function findWaits({ kernel, threads, warn }: Session): Waits {
   const tasks = threads.tasks();
   const byAddress = new Map(tasks.map((task) => [task.value.address, task]));
-  const finder = new LockFinder(kernel);
+  const finder = new LockFinder(kernel, byAddress);
   const waiters: Waiter[] = [];
   const owners = new Set<Task>();
   let unread = 0;
