@@ -4,7 +4,9 @@ import { fileError } from "../binary/errors.js";
 /** A chunk may be overwritten when the next is asked for, so copy what must last. */
 export type Chunks = AsyncIterable<Buffer> | Iterable<Buffer>;
 
-const CHUNK_SIZE = 1 << 18;
+const CHUNK_SIZE = 1 << 20;
+/** A file under /proc has no size to go by. */
+const MIN_CHUNK_SIZE = 1 << 15;
 /** A pipe is first called quiet after this long, and then again at each repeat. */
 const QUIET_MS = 300;
 const QUIET_REPEAT_MS = 1000;
@@ -28,14 +30,15 @@ export async function* fileChunks(path: string): AsyncGenerator<Buffer> {
 /** The bytes behind a descriptor. An empty chunk says that a pipe or a terminal has gone quiet. */
 export async function* descriptorChunks(descriptor: number, name: string): AsyncGenerator<Buffer> {
   try {
-    yield* fstatSync(descriptor).isFile() ? storedChunks(descriptor) : liveChunks(descriptor);
+    const stats = fstatSync(descriptor);
+    yield* stats.isFile() ? storedChunks(descriptor, stats.size) : liveChunks(descriptor);
   } catch (error) {
     throw fileError(name, error);
   }
 }
 
-function* storedChunks(descriptor: number): Generator<Buffer> {
-  const chunk = Buffer.allocUnsafe(CHUNK_SIZE);
+function* storedChunks(descriptor: number, size: number): Generator<Buffer> {
+  const chunk = Buffer.allocUnsafe(Math.min(CHUNK_SIZE, Math.max(size, MIN_CHUNK_SIZE)));
   for (;;) {
     const count = readSync(descriptor, chunk);
     if (count === 0) return;

@@ -2,11 +2,11 @@
 import { isUtf8 } from "node:buffer";
 
 export const LF = 10;
-/** A longer line is read in pieces, which keep its number. */
+/** A line that grows past this across blocks is read in pieces, which keep its number. */
 export const MAX_LINE_BYTES = 1 << 20;
 /** The end of an overlong line stays whole, since a report may be glued to it. */
 const KEPT_TAIL = 4096;
-const BLOCK_SIZE = 1 << 18;
+const BLOCK_SIZE = 1 << 20;
 
 function withoutNuls(bytes: Buffer): Buffer {
   return bytes.includes(0) ? Buffer.from(bytes.toString("latin1").replace(/\0+/g, ""), "latin1") : bytes;

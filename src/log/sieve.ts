@@ -3,8 +3,8 @@ import { SIEVE_CODE } from "./sieve-code.js";
 
 /** Wherever it starts, a needle this long covers three bytes or more of some aligned word. */
 export const MIN_NEEDLE_LENGTH = 5;
-/** Two lines of the greatest length, and a block. */
-const MAX_SIFTED_BYTES = 3 << 20;
+/** Over the lines that are kept, a line of the greatest length and a block together. */
+const MAX_SIFTED_BYTES = 4 << 20;
 
 const VECTOR = 16;
 const PAGE = 1 << 16;
