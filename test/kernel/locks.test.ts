@@ -63,7 +63,7 @@ async function waitOn(kind, ownerFlags, change = () => {}) {
   change(kernel, lock);
   const summary = await ask(kernel.finish());
   assert.deepEqual(summary.deadlocks, []);
-  assert.equal(summary.warnings.join().startsWith("unknown-lock"), summary.waiters.length === 0);
+  assert.equal(summary.warnings.join().includes("unknown-lock"), summary.waiters.length === 0);
   return summary.waiters[0]?.lock;
 }
 
