@@ -1,7 +1,10 @@
 // The lab's own claims, checked with nothing of ours.
 import assert from "node:assert/strict";
-import { readFileSync } from "node:fs";
+import { spawnSync } from "node:child_process";
+import { readFileSync, rmSync } from "node:fs";
+import { join } from "node:path";
 import { test } from "node:test";
+import { root, scratch } from "../support/cli.js";
 import { needs, nullCalls, reference, target, targets } from "../support/lab.js";
 
 const MEMBER_RANGES = `
@@ -47,4 +50,25 @@ test("the wrapped dump's log has lost its start", needs(wrapped, "makedumpfile")
   const { stdout } = reference("sh", ["-c", 'makedumpfile -F --dump-dmesg "$0" | strings', wrapped]);
   assert.doesNotMatch(stdout, /Linux version|filler 1 /);
   assert.match(stdout, /filler 3000 /);
+});
+
+const TWO_STEPS = `
+set -e; . "$0"
+make_file() { echo "$1"; touch "$1"; [ "$1" != "$DIE_IN" ]; }
+step first first "$INPUT" make_file first
+step second second "$(after first)" make_file second
+`;
+
+test("a step is redone only when it was cut short, lost its output or has a new input", () => {
+  const cwd = scratch();
+  const stepsRun = (variables) => {
+    const options = { cwd, encoding: "utf8", env: { PATH: process.env.PATH, ...variables } };
+    return spawnSync("bash", ["-c", TWO_STEPS, join(root, "lab/lib/step.sh")], options).stdout;
+  };
+  assert.equal(stepsRun({ DIE_IN: "second" }), "first\nsecond\n");
+  assert.equal(stepsRun({}), "second\n");
+  assert.equal(stepsRun({}), "");
+  rmSync(join(cwd, "second"));
+  assert.equal(stepsRun({}), "second\n");
+  assert.equal(stepsRun({ INPUT: "new" }), "first\nsecond\n");
 });
