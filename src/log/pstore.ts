@@ -3,6 +3,7 @@ import type { Line, Stage } from "./prefixes.js";
 
 /** Far more than any pstore backend holds. Past it, the parts so far are given up. */
 const MAX_HELD_BYTES = 8 << 20;
+const MAX_HELD_PARTS = 1000;
 const LINE_OVERHEAD = 64;
 
 const HEADER = /(?:Oops|Panic|Emergency|Shutdown|Restart|Halt|Poweroff|Unknown)#(\d{1,9}) Part(\d{1,9})$/;
@@ -56,7 +57,7 @@ export class Pstore implements Stage {
     const match = HEADER.exec(line.text.trimEnd().slice(-40))!;
     const [dump, number] = [Number(match[1]), Number(match[2])];
     const isOtherBoot = this.#parts.some((part) => part.dump === dump && part.number === number);
-    if (isOtherBoot || this.#parts.length === 1000) this.#release();
+    if (isOtherBoot || this.#parts.length === MAX_HELD_PARTS) this.#release();
     this.#parts.push({ dump, number, lines: [] });
   }
 

@@ -7,7 +7,7 @@ import type { Chunks } from "./chunks.js";
 /** The last is the length of a checksum, so that a wrong one loses no text. */
 const STEPS = [1 << 14, 1 << 8, 4];
 /** Compressed input past this is not kept, and so damage there can lose one step of it. */
-export const MAX_REPLAYED_BYTES = 32 << 20;
+const MAX_REPLAYED_BYTES = 32 << 20;
 /** As the zstd program's own default. The decoder allocates the whole window. */
 const MAX_ZSTD_WINDOW = 1 << 27;
 

@@ -13,6 +13,7 @@ import {
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { gzipSync } from "node:zlib";
+import { MAX_FOLDER_DEPTH } from "../../src/analysis/gate/inputs.js";
 import { channels, logsUnder, recordsOf } from "../support/channels.js";
 import { bin, fixture, oopsctl, scratch } from "../support/cli.js";
 import { needs, shared } from "../support/needs.js";
@@ -80,6 +81,11 @@ test("input that says nothing is never a pass", () => {
   assert.deepEqual([...codesOf(missing), missing.incidents.length], [2, "unreadable", 1]);
   assert.match(missing.stderr, /missing: no such file/);
   assert.deepEqual(codesOf(check([], { input: gzipSync(text("warn")).subarray(0, -4) })), [1, "damaged"]);
+});
+
+test("a folder too deep to be read is not a pass", () => {
+  const folder = folderOf({ "a.log": text("none"), [`${"d/".repeat(MAX_FOLDER_DEPTH)}b.log`]: text("bug") });
+  assert.deepEqual(codesOf(check([folder])), [2, "unreadable"]);
 });
 
 test("severity, kind and taint decide what fails", () => {

@@ -218,6 +218,17 @@ test("an endless line is read in pieces, and a report at its end is found", asyn
   }
 });
 
+test("past the limits on prefixes, joined lines and pstore parts, no text is lost", async () => {
+  assert.deepEqual(await textsOf(`${"> ".repeat(18)}x`), ["> > x"]);
+  const broken = await messagesOf(`${`${"x".repeat(75)}=\n`.repeat(2000)}x\n`);
+  assert.deepEqual([broken.length, broken[0].line, broken.at(-1).lastLine], [3, 1, 2001]);
+  const parts = Array.from({ length: 1500 }, (_, index) => `Oops#1 Part${1500 - index}\n<4>part ${index}`);
+  assert.deepEqual(
+    await textsOf(...parts),
+    parts.map((_, index) => `part ${index}`),
+  );
+});
+
 test("another kind of file is named, with what to run", async () => {
   const random = seededRandom(1);
   const noise = Buffer.from(Array.from({ length: 4000 }, () => random.below(256)));

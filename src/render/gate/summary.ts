@@ -32,7 +32,7 @@ export function sightingsText({ count, first, last, files }: Group): string {
   return `${count} times in ${plural(files.size, "log")}, first at ${placeText(first)}, last at ${placeText(last)}`;
 }
 
-export function filesText({ files }: Group): string {
+function filesText({ files }: Group): string {
   const more = files.size > NAMED_FILES ? ` and ${files.size - NAMED_FILES} more` : "";
   return [...files].slice(0, NAMED_FILES).join(", ") + more;
 }
