@@ -1,9 +1,9 @@
-// Kernels unlike Debian's. Only `lab/build TARGET` makes these, so each is tested where it is there.
+// Kernels unlike Debian's, which take too long to build for CI. `lab/build TARGET` makes each.
 import assert from "node:assert/strict";
 import { basename } from "node:path";
 import { test } from "node:test";
-import { askFile, names } from "../support/built/open.js";
-import { target } from "../support/lab.js";
+import { askFile, names } from "../../support/built/open.js";
+import { needs, target } from "../../support/lab.js";
 
 const VARIANTS = {
   "checkers-6.12": { pageSize: 4096, why: "x86-64 with frame pointers, DWARF and no BTF" },
@@ -12,8 +12,9 @@ const VARIANTS = {
 };
 
 for (const [name, { pageSize, why }] of Object.entries(VARIANTS)) {
-  const { dumps, vmlinux, modules } = target(name);
-  test(`${name}: ${why}`, { skip: dumps().length === 0 && `needs lab/build ${name}` }, async () => {
+  const { dumps, vmlinux, modules, path } = target(name);
+  test(`${name}: ${why}`, needs(path("dumps")), async () => {
+    assert.ok(dumps().length > 0);
     for (const dump of dumps()) {
       const ask = (...question) => askFile(dump, { vmlinux, modules: [modules] }, ...question);
       const { system, incidents, deadlocks, warnings } = await ask();
