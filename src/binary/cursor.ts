@@ -95,7 +95,9 @@ export class Cursor {
   sleb(): number {
     const byte = this.u8();
     if (byte < 0x80) return (byte << 25) >> 25;
-    const start = --this.position;
+    const second = this.u8();
+    if (second < 0x80) return (((second << 7) | (byte & 0x7f)) << 18) >> 18;
+    const start = (this.position -= 2);
     const value = this.uleb();
     const length = this.position - start;
     if (length <= 7) return this.bytes[this.position - 1]! & 0x40 ? value - 2 ** (7 * length) : value;

@@ -83,3 +83,10 @@ for (const name of ["amd64", "amd64-clang", "arm64"]) {
     assert.match(summaryOf("anon_union"), /^read at offset 0x80 \(candidates: `number`, `handle`\)/);
   });
 }
+
+test("under KASAN, the fault in the shadow check is traced to the pointer", async () => {
+  const { cause } = await first(readFixture("logs/checkers-6.12/null_read.log"), {
+    modules: [fixture("checkers")],
+  });
+  assert.deepEqual(causeRow(cause), CRASHLAB_CAUSES.null_read);
+});

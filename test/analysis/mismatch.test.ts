@@ -65,3 +65,11 @@ test("a module of another kernel or architecture is caught", async () => {
     /its architecture is x86_64, not arm64/,
   );
 });
+
+test("a module's build ID in a frame settles the matter", async () => {
+  const modules = [fixture("checkers")];
+  const log = readFixture("logs/checkers-6.12/null_read.log");
+  assert.deepEqual(mismatches(await decode(log, { modules })), []);
+  const other = log.replace(/\[crashlab \w{40}\]/g, `[crashlab ${"ab".repeat(20)}]`);
+  assert.match(mismatches(await decode(other, { modules }))[0], /its build ID is \w{40}, not abab/);
+});

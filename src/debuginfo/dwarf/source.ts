@@ -6,7 +6,7 @@ import { Attribute, Tag } from "./constants.js";
 import type { Dwarf } from "./dwarf.js";
 import { type Entry, rootOf } from "./entry.js";
 import { readLineHeader } from "./line-header.js";
-import { type Row, rowFor, runLineProgram } from "./line-program.js";
+import { LineTable, type Row } from "./line-program.js";
 import { fileNamer } from "./paths.js";
 import { callsAt } from "./scopes.js";
 import type { Unit } from "./unit.js";
@@ -15,7 +15,7 @@ const linesOf = oncePer((unit: Unit) => {
   const offset = numberOf(rootOf(unit), Attribute.StmtList);
   if (offset === undefined) return undefined;
   const header = readLineHeader(unit, offset);
-  return { table: runLineProgram(header), nameFile: fileNamer(unit, header) };
+  return { table: new LineTable(header), nameFile: fileNamer(unit, header) };
 });
 
 export function functionName(entry: Entry): string | undefined {
@@ -40,7 +40,7 @@ function isSkeleton(unit: Unit): boolean {
 
 function sourceInUnit(unit: Unit, address: bigint, symbolName: () => string | undefined): SourceLocation[] {
   const lines = linesOf(unit);
-  const row = lines && rowFor(lines.table, address);
+  const row = lines?.table.rowFor(address);
   const calls = callsAt(unit, address);
   if (!lines || (!row && calls.length < 2)) return [];
   const locate = (name: string | undefined, place: Row | undefined): SourceLocation => ({
