@@ -9,7 +9,8 @@ const MAX_CPUS = 1 << 14;
 const NT_PRSTATUS = 1;
 const PRSTATUS_PID = 32;
 const PRSTATUS_REGISTERS = 112;
-const NOTE_HEADER_SIZE = 20;
+/** A CPU's buffer for its note, which the kernel aligns to this size. The note takes 356 bytes, or 412 on arm64. */
+const NOTE_BUFFER_SIZE = 512;
 
 /** The CPUs in one of the kernel's masks. */
 export function cpusIn(kernel: Kernel, mask: "possible" | "present" | "online"): number[] {
@@ -36,6 +37,8 @@ export function panicCpu(kernel: Kernel): number | null | undefined {
   return cpus.find((cpu) => cpu !== undefined && cpu >= 0 && cpu < MAX_CPUS) ?? (cpus[0] === -1 ? null : undefined);
 }
 
+type RunningPid = (cpu: number) => number | undefined;
+
 interface Status {
   pid: number;
   registers: Registers;
@@ -53,26 +56,24 @@ function statusesIn({ machine: { arch } }: Kernel, notes: Note[]): Status[] {
 
 /** What each CPU saved for kdump. Unlike the dump's notes, which skip a CPU that did not answer, these are by CPU. */
 function crashNotes(kernel: Kernel, cpus: number[]): Map<number, Registers> {
-  const { memory, machine } = kernel;
+  const { memory } = kernel;
   const notes = memory.u64(kernel.address("crash_notes"));
-  const size = NOTE_HEADER_SIZE + PRSTATUS_REGISTERS + registersSize(machine.arch) + 8;
   const saved = new Map<number, Registers>();
   for (const cpu of cpus) {
-    const [status] = statusesIn(kernel, parseNotes(memory.read(perCpu(kernel, notes, cpu), size), true));
+    const bytes = memory.read(perCpu(kernel, notes, cpu), NOTE_BUFFER_SIZE);
+    const [status] = statusesIn(kernel, parseNotes(bytes, true));
     if (status) saved.set(cpu, status.registers);
   }
   return saved;
 }
 
-/** The registers of each CPU when it stopped. `runningPid` helps to place the notes where some CPU left none. */
-export function readCpuRegisters(
+/** The dump's notes do not name their CPUs. `runningPid` helps to place them where some CPU left none. */
+function placeStatuses(
   kernel: Kernel,
-  runningPid: (cpu: number) => number | undefined,
+  statuses: Status[],
+  cpus: number[],
+  runningPid: RunningPid,
 ): Map<number, Registers> {
-  const statuses = statusesIn(kernel, kernel.machine.dump.notes);
-  const cpus = optional(() => cpusIn(kernel, "present")) ?? [...statuses.keys()];
-  const saved = optional(() => crashNotes(kernel, cpus));
-  if (saved?.size) return saved;
   for (const group of [cpus, optional(() => cpusIn(kernel, "online"))]) {
     if (group?.length === statuses.length) return new Map(group.map((cpu, index) => [cpu, statuses[index]!.registers]));
   }
@@ -85,4 +86,15 @@ export function readCpuRegisters(
       return status ? [[cpu, status.registers]] : [];
     }),
   );
+}
+
+/** The registers of each CPU when it stopped. */
+export function readCpuRegisters(kernel: Kernel, runningPid: RunningPid): Map<number, Registers> {
+  const statuses = statusesIn(kernel, kernel.machine.dump.notes);
+  const cpus = optional(() => cpusIn(kernel, "present")) ?? [...statuses.keys()];
+  const saved = optional(() => crashNotes(kernel, cpus)) ?? new Map<number, Registers>();
+  // A hypervisor also has the registers of a CPU that panicked with no capture kernel to save them for.
+  return saved.size >= statuses.length
+    ? saved
+    : new Map([...placeStatuses(kernel, statuses, cpus, runningPid), ...saved]);
 }

@@ -149,3 +149,13 @@ test("when a CPU leaves no note, the next CPU's registers are not taken for its 
   assert.deepEqual([names(crashed), crashed.stopped], ["", "CPU 0 did not stop to save its registers"]);
   assert.equal(names(cpus[0]), "worker ret_from_fork");
 });
+
+test("a hypervisor's notes serve for a CPU that saved nothing for kdump", async () => {
+  const kernel = crashedKernel();
+  const notes = kernel.allocate(1024);
+  kernel.write(notes + BigInt(kernel.types.sizeOf("rq")), statusNote(kernel.cpus[1]));
+  kernel.constants({ crash_notes: notes });
+  kernel.cpus[1] = kernel.registers(kernel.inside("leaf"), kernel.tasks.busy.stack);
+  const { crashed, cpus } = await ask(kernel.finish());
+  assert.deepEqual([crashed.frames[0].function, cpus[0].frames[0].function], ["handler", "worker"]);
+});

@@ -14,7 +14,9 @@ export function note(name, type, data) {
   ]);
 }
 
-export function statusNote(registers, pid = 0) {
+/** x86-64's note has six segment registers after those of `pt_regs`. */
+export function statusNote(known, pid = 0) {
+  const registers = known.length === 21 ? [...known, ...Array(6).fill(0)] : known;
   return note(
     "CORE",
     1,
