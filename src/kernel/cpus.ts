@@ -1,5 +1,6 @@
 import { CorruptError } from "../binary/errors.js";
 import { type Note, parseNotes } from "../debuginfo/elf.js";
+import { sizeOf } from "../debuginfo/types/layout.js";
 import { optional } from "./errors.js";
 import type { Kernel } from "./kernel.js";
 import { parseRegisters, type Registers, registersSize } from "./unwind/registers.js";
@@ -16,9 +17,10 @@ const NOTE_BUFFER_SIZE = 512;
 export function cpusIn(kernel: Kernel, mask: "possible" | "present" | "online"): number[] {
   const { memory } = kernel;
   // A kernel built for one CPU has no such variable.
-  const countAt = kernel.find("nr_cpu_ids");
-  if (countAt === undefined && kernel.symbols().hasData) return [0];
-  const count = memory.u32(kernel.address("nr_cpu_ids"));
+  if (kernel.find("__per_cpu_offset") === undefined && kernel.symbols().hasData) return [0];
+  // With CONFIG_FORCE_NR_CPUS the count is a constant, and so only the masks' size shows it.
+  const isFixed = kernel.find("nr_cpu_ids") === undefined && kernel.symbols().hasData;
+  const count = isFixed ? 8 * sizeOf(kernel.type("struct cpumask")) : memory.u32(kernel.address("nr_cpu_ids"));
   if (count > MAX_CPUS) throw new CorruptError(`nr_cpu_ids is ${count}, which cannot be right`);
   // Linux 4.5 renamed the masks.
   const bits = memory.read(kernel.find(`cpu_${mask}_bits`) ?? kernel.address(`__cpu_${mask}_mask`), (count + 7) >> 3);

@@ -159,3 +159,10 @@ test("a hypervisor's notes serve for a CPU that saved nothing for kdump", async 
   const { crashed, cpus } = await ask(kernel.finish());
   assert.deepEqual([crashed.frames[0].function, cpus[0].frames[0].function], ["handler", "worker"]);
 });
+
+test("a kernel built for a fixed number of CPUs is not taken to have one", async () => {
+  const kernel = crashedKernel();
+  kernel.symbols = kernel.symbols.filter(([name]) => name !== "Dnr_cpu_ids");
+  const { system, cpus } = await ask(kernel.finish());
+  assert.deepEqual([system.cpus, cpus.map(({ comm }) => comm)], [2, ["busy"]]);
+});

@@ -14,6 +14,7 @@ function typesOf({ arch, firstWaiter, frameTypes }) {
   const structs = {
     list_head: { next: "list_head*", prev: "list_head*" },
     atomic_long_t: { counter: "long" },
+    cpumask: { bits: "u64[1]" },
     cpu_context: { fp: "u64", sp: "u64", pc: "u64" },
     thread_struct: arch === "arm64" ? { cpu_context: "cpu_context" } : { sp: "u64" },
     signal_struct: { thread_head: "list_head" },
