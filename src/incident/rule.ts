@@ -61,7 +61,12 @@ export interface ReportKind extends Rule {
 
 type Setter = (draft: Draft, value: string) => void;
 
-const ACCESSES: Record<string, Access> = { read: "read", write: "write", execute: "execute", instruction: "execute" };
+const ACCESSES = new Map<string, Access>([
+  ["read", "read"],
+  ["write", "write"],
+  ["execute", "execute"],
+  ["instruction", "execute"],
+]);
 
 const FIELDS: Record<string, Setter> = {
   cpu: ({ fields }, value) => void (fields.cpu ??= Number(value)),
@@ -75,7 +80,7 @@ const FIELDS: Record<string, Setter> = {
   errorCode: (draft, value) => void (draft.errorCode ??= value),
   taint: (draft, value) => void (draft.taint ??= value),
   access(draft, value) {
-    const access = ACCESSES[value.toLowerCase()];
+    const access = ACCESSES.get(value.toLowerCase());
     if (access) draft.access ??= access;
   },
   location({ fields }, value) {

@@ -106,3 +106,10 @@ test("only so many reports are held at once", () => {
     given += parser.push({ text: OOPS, line, lastLine: line, caller: `T${line}` }).length;
   assert.deepEqual([given, parser.end().length], [10, MAX_PENDING]);
 });
+
+test("a word that every object inherits is not taken for an access", () => {
+  const accessWhen = (word) =>
+    parse([`Unable to handle kernel NULL pointer dereference at virtual address 00000018 when ${word}`])[0].fault
+      .access;
+  assert.deepEqual(["write", "constructor", "__proto__"].map(accessWhen), ["write", undefined, undefined]);
+});
