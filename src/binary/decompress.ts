@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { CorruptError, InputError } from "./errors.js";
 import { loadPackage } from "./load-package.js";
 import { type ByteSource, descriptorSource, memorySource, readUpTo } from "./source.js";
+import { MAX_ZSTD_WINDOW, zstdSizes } from "./zstd-frame.js";
 
 export type Compression = "gzip" | "zlib" | "xz" | "zstd";
 type Chunks = Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
@@ -124,6 +125,9 @@ export async function decompressSource(
   format: Compression,
   limit = MAX_DECOMPRESSED,
 ): Promise<ByteSource> {
+  if (format === "zstd" && zstdSizes(readUpTo(source, 0, 32)).window > MAX_ZSTD_WINDOW) {
+    throw new InputError(`${source.name}: needs over 128 MiB to decompress; run \`zstd -d --long=31\` on it first`);
+  }
   const held: Buffer[] = [];
   let size = 0;
   let descriptor: number | undefined;

@@ -1,5 +1,5 @@
-import { Cursor } from "../binary/cursor.js";
 import { loadPackage } from "../binary/load-package.js";
+import { zstdSizes } from "../binary/zstd-frame.js";
 import { decompressLzo } from "./lzo.js";
 import { decompressSnappy } from "./snappy.js";
 
@@ -13,17 +13,6 @@ interface Codec {
 }
 
 const ZSTD_MAGIC = 0xfd2fb528;
-
-/** The size that a zstd frame declares, checked because the decoder allocates that much. */
-function zstdContentSize(data: Buffer): number | undefined {
-  const cursor = new Cursor(data, true, "zstd data");
-  if (cursor.u32() !== ZSTD_MAGIC) throw cursor.corrupt("no frame");
-  const descriptor = cursor.u8();
-  const singleSegment = (descriptor >> 5) & 1;
-  const width = descriptor >> 6 ? 1 << (descriptor >> 6) : singleSegment;
-  cursor.skip(1 - singleSegment + [0, 1, 2, 4][descriptor & 3]!);
-  return width === 0 ? undefined : cursor.unsigned(width) + (width === 2 ? 256 : 0);
-}
 
 export const CODECS: Codec[] = [
   {
@@ -42,8 +31,10 @@ export const CODECS: Codec[] = [
     name: "zstd",
     load() {
       const { decompress } = loadPackage<typeof import("fzstd")>("fzstd");
-      return (data, size) =>
-        (zstdContentSize(data) ?? size) === size ? decompress(data, new Uint8Array(size)) : new Uint8Array();
+      return (data, size) => {
+        const fits = data.readUInt32LE() === ZSTD_MAGIC && (zstdSizes(data).content ?? size) === size;
+        return fits ? decompress(data, new Uint8Array(size)) : new Uint8Array();
+      };
     },
   },
 ];

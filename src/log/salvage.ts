@@ -2,22 +2,13 @@
 // fails, so the input is run through again in smaller steps near the place where it did.
 import { type Compression, decompress } from "../binary/decompress.js";
 import { CorruptError, InputError, type Warn } from "../binary/errors.js";
+import { MAX_ZSTD_WINDOW, zstdSizes } from "../binary/zstd-frame.js";
 import type { Chunks } from "./chunks.js";
 
 /** The last is the length of a checksum, so that a wrong one loses no text. */
 const STEPS = [1 << 14, 1 << 8, 4];
 /** Compressed input past this is not kept, and so damage there can lose one step of it. */
 const MAX_REPLAYED_BYTES = 32 << 20;
-/** As the zstd program's own default. The decoder allocates the whole window. */
-const MAX_ZSTD_WINDOW = 1 << 27;
-
-function zstdWindow(head: Buffer): number {
-  const [flags = 0, window = 0] = head.subarray(4);
-  if ((flags & 0x20) === 0) return 2 ** (10 + (window >> 3)) * (1 + (window & 7) / 8);
-  // A frame of one segment has its content's size for a window, after any dictionary's ID.
-  const size = head.subarray(5 + [0, 1, 2, 4][flags & 3]!).subarray(0, 1 << (flags >> 6));
-  return size.reduceRight((value, byte) => value * 256 + byte, 0);
-}
 
 export async function* salvage(
   head: Buffer,
@@ -25,7 +16,7 @@ export async function* salvage(
   format: Compression,
   { name, warn }: { name: string; warn: Warn },
 ): AsyncGenerator<Buffer> {
-  if (format === "zstd" && zstdWindow(head) > MAX_ZSTD_WINDOW) {
+  if (format === "zstd" && zstdSizes(head).window > MAX_ZSTD_WINDOW) {
     throw new InputError(
       `${name}: needs over 128 MiB to decompress; pipe in the output of \`zstd -dc --long=31 FILE\``,
     );

@@ -67,3 +67,10 @@ for (const [name, bytes, expected] of [
     });
   });
 }
+
+test("a zstd file that declares a huge window is refused before that is allocated", async () => {
+  // An empty frame with a window of 1 GiB, and one with 1 MiB.
+  const frame = (window) => memorySource("m.ko.zst", Buffer.from(`28b52ffd00${window}010000`, "hex"));
+  await assert.rejects(decompressSource(frame("a0"), "zstd"), /m.ko.zst: needs over 128 MiB/);
+  assert.equal((await decompressSource(frame("50"), "zstd")).size, 0);
+});
