@@ -1,7 +1,7 @@
 import { analyze } from "./analysis/analyze.js";
 import { incidentsIn } from "./analysis/scan.js";
 import { symbolizeFile } from "./analysis/symbolize.js";
-import type { Warn, Warning } from "./binary/errors.js";
+import { collectWarnings, type Warning } from "./binary/errors.js";
 import { DebugFiles } from "./debuginfo/files.js";
 import type { Frame, Incident } from "./incident/model.js";
 
@@ -15,14 +15,6 @@ export interface DecodeOptions {
   systemMap?: string;
   source?: string;
   force?: boolean;
-}
-
-function collectWarnings(): { warn: Warn; warnings: Warning[] } {
-  const warnings: Warning[] = [];
-  const warn: Warn = (code, message) => {
-    if (!warnings.some((warning) => warning.message === message)) warnings.push({ code, message });
-  };
-  return { warn, warnings };
 }
 
 async function* chunksOf(log: string | Uint8Array | AsyncIterable<string | Uint8Array>): AsyncGenerator<Buffer> {
@@ -51,11 +43,11 @@ export async function decode(
   } finally {
     await files.close();
   }
-  return { incidents, warnings };
+  return { incidents, warnings: warnings() };
 }
 
 /** Looks up `0xADDRESS` or `function+0xOFFSET[/0xSIZE]` in a vmlinux, a module or a System.map: a frame for each. */
 export async function symbolize(object: string, places: string[]): Promise<{ frames: Frame[]; warnings: Warning[] }> {
   const { warn, warnings } = collectWarnings();
-  return { frames: await symbolizeFile(object, () => places, warn), warnings };
+  return { frames: await symbolizeFile(object, () => places, warn), warnings: warnings() };
 }

@@ -1,7 +1,6 @@
 import { memo } from "../binary/memo.js";
-import type { InputError } from "../binary/errors.js";
+import { InputError } from "../binary/errors.js";
 import type { DebugFiles } from "../debuginfo/files.js";
-import { ignoreBadInput } from "../debuginfo/object.js";
 import { disassembleDump } from "../disasm/around-pc.js";
 import { allFrames, type Code, type CodeLine, type Excerpt, type Frame, type Incident } from "../incident/model.js";
 import { blamedFrame } from "./blamed-frame.js";
@@ -66,8 +65,8 @@ export async function analyze(incident: Incident, files: DebugFiles, { allFrames
   try {
     await explain(resolution);
   } catch (error) {
-    ignoreBadInput(error);
-    files.warn("corrupt-debug-info", (error as InputError).message);
+    if (!(error instanceof InputError)) throw error;
+    files.warn("corrupt-debug-info", error.message);
     await explain({ places: new Map(), used: [] });
   }
   const excerpts = readExcerpts(incident, resolution, files.settings.source);

@@ -1,8 +1,8 @@
 // Source lines for frames that come one at a time, with no incident around them: what `stacktrace` needs.
-import type { InputError } from "../binary/errors.js";
+import { ignoreBadInput, InputError } from "../binary/errors.js";
 import type { DebugFiles, Wanted } from "../debuginfo/files.js";
 import { WHAT_TO_PASS } from "../debuginfo/identify.js";
-import { type DebugObject, ignoreBadInput } from "../debuginfo/object.js";
+import { type DebugObject } from "../debuginfo/object.js";
 import type { Frame, SourceLocation } from "../incident/model.js";
 import { type Crash, mismatchEvidence, mismatchMessage } from "./mismatch.js";
 import { placesOf, symbolsFor } from "./place.js";
@@ -87,8 +87,8 @@ export class FrameStream {
     try {
       return object.sourceAt(address);
     } catch (error) {
-      ignoreBadInput(error);
-      this.files.warn("corrupt-debug-info", (error as InputError).message);
+      if (!(error instanceof InputError)) throw error;
+      this.files.warn("corrupt-debug-info", error.message);
       return [];
     }
   }

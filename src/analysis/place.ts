@@ -1,5 +1,6 @@
+import { optional } from "../binary/errors.js";
 import { memo } from "../binary/memo.js";
-import { ignoreBadInput, type DebugObject } from "../debuginfo/object.js";
+import { type DebugObject } from "../debuginfo/object.js";
 import { sizeFit, type SymbolEntry, type SymbolTable } from "../debuginfo/symbols.js";
 import type { Frame } from "../incident/model.js";
 
@@ -41,12 +42,7 @@ function findSymbols(table: SymbolTable, frame: Frame): NamedSymbols {
 export function followsCall(object: DebugObject, address: bigint): boolean | undefined {
   const { arch } = object.elf;
   const length = arch === "arm64" ? 4 : 7;
-  let bytes: Buffer | undefined;
-  try {
-    bytes = object.bytesAt(address - BigInt(length), length);
-  } catch (error) {
-    return ignoreBadInput(error);
-  }
+  const bytes = optional(() => object.bytesAt(address - BigInt(length), length));
   if (bytes?.length !== length) return undefined;
   if (arch === "arm64") {
     const word = bytes.readUInt32LE();

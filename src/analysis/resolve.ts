@@ -1,10 +1,10 @@
 import { memo } from "../binary/memo.js";
-import type { InputError, Warn } from "../binary/errors.js";
+import { ignoreBadInput, InputError, type Warn } from "../binary/errors.js";
 import { hex } from "../binary/hex.js";
 import type { DebugFiles } from "../debuginfo/files.js";
 import { WHAT_TO_PASS } from "../debuginfo/identify.js";
 import { debugPackage } from "../debuginfo/locations.js";
-import { type DebugObject, ignoreBadInput } from "../debuginfo/object.js";
+import { type DebugObject } from "../debuginfo/object.js";
 import type { SymbolTable } from "../debuginfo/symbols.js";
 import type { DebugFile, Frame, SourceLocation } from "../incident/model.js";
 import { inferKernelOffset, isBare, nameFrame } from "./bare-addresses.js";
@@ -42,8 +42,8 @@ export function fillSource(frame: Frame, places: Place[], warn: Warn): Place | u
         ? "the debug info has no line for this address"
         : "the file has no debug info";
   } catch (error) {
-    ignoreBadInput(error);
-    warn("corrupt-debug-info", (error as InputError).message);
+    if (!(error instanceof InputError)) throw error;
+    warn("corrupt-debug-info", error.message);
     frame.unresolved = "the debug info is corrupt";
   }
   return places.length === 1 ? first : undefined;

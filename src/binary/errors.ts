@@ -15,6 +15,19 @@ export interface Warning {
 
 export type Warn = (code: string, message: string) => void;
 
+/** Keeps each message once, and hands it to `onNew` the first time. */
+export function collectWarnings(onNew?: (message: string) => void): { warn: Warn; warnings(): Warning[] } {
+  const seen = new Map<string, Warning>();
+  return {
+    warn(code, message) {
+      if (seen.has(message)) return;
+      seen.set(message, { code, message });
+      onNew?.(message);
+    },
+    warnings: () => [...seen.values()],
+  };
+}
+
 const REASONS: Record<string, string> = {
   ENOENT: "no such file; check the path",
   ENOTDIR: "no such file; check the path",
@@ -28,4 +41,26 @@ export function fileError(path: string, error: unknown): InputError {
   if (error instanceof InputError) return error;
   const { code, message } = error as NodeJS.ErrnoException;
   return new InputError(`${path}: ${REASONS[code ?? ""] ?? message}`);
+}
+
+/** The result, or the reason why the input does not give one. */
+export function outcome<Result>(read: () => Result): Result | InputError {
+  try {
+    return read();
+  } catch (error) {
+    if (error instanceof InputError) return error;
+    throw error;
+  }
+}
+
+/** For a detail that can be left out without a word. */
+export function optional<Result>(read: () => Result): Result | undefined {
+  const result = outcome(read);
+  return result instanceof InputError ? undefined : result;
+}
+
+/** The same as `optional`, for the `catch` of a promise. */
+export function ignoreBadInput(error: unknown): undefined {
+  if (!(error instanceof InputError)) throw error;
+  return undefined;
 }

@@ -1,5 +1,5 @@
 import { fstatSync, writeSync } from "node:fs";
-import { InputError, type Warn, type Warning } from "../binary/errors.js";
+import { collectWarnings, InputError, type Warn, type Warning } from "../binary/errors.js";
 import { loadPackage } from "../binary/load-package.js";
 import { jsonDocument } from "../render/json.js";
 import { colorStyle, plainStyle, printable, type Style } from "../render/text.js";
@@ -64,14 +64,10 @@ export async function openOutput({ color }: OutputOptions): Promise<Output> {
   const width = (terminal && process.stdout.columns) || Infinity;
   const colored =
     color === "always" || (color !== "never" && terminal && !process.env.NO_COLOR && process.env.TERM !== "dumb");
-  const seen = new Map<string, Warning>();
-  const warnings = (): Warning[] => [...seen.values()];
+  const { warn, warnings } = collectWarnings((message) => tell(`warning: ${message}`));
   return {
     style: colored ? await colorStyle(width) : plainStyle(width),
-    warn(code, message) {
-      if (!seen.has(message)) tell(`warning: ${message}`);
-      seen.set(message, { code, message });
-    },
+    warn,
     warnings,
     printJson: (body) => printLines([jsonDocument(body, warnings())]),
   };

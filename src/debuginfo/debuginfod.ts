@@ -13,11 +13,10 @@ import {
 } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
-import type { Warn } from "../binary/errors.js";
+import { ignoreBadInput, type Warn } from "../binary/errors.js";
 import { openFile } from "../binary/source.js";
 import { download, type DownloadLimits, DownloadError } from "./download.js";
 import { buildIdOf, readElf, readNotes } from "./elf.js";
-import { ignoreBadInput } from "./object.js";
 
 type Environment = Record<string, string | undefined>;
 

@@ -1,11 +1,11 @@
 import { existsSync, realpathSync } from "node:fs";
 import { join } from "node:path";
-import { InputError, type Warn } from "../binary/errors.js";
+import { InputError, optional, type Warn } from "../binary/errors.js";
 import { WHAT_TO_PASS } from "./identify.js";
 import { identityOf } from "./identity.js";
 import { kernelPaths, moduleFolders, type Places, systemMapPaths } from "./locations.js";
 import { ModuleFolder } from "./module-folder.js";
-import { type DebugObject, ignoreBadInput, openObject } from "./object.js";
+import { type DebugObject, openObject } from "./object.js";
 import { buildIdPaths } from "./separate-debug.js";
 import type { SymbolTable } from "./symbols.js";
 import { readSystemMap } from "./system-map.js";
@@ -75,8 +75,8 @@ export class DebugFiles {
 
   private object(path: string): Promise<DebugObject | undefined> {
     const passOver = (error: unknown): undefined => {
-      ignoreBadInput(error);
-      this.warn("unreadable-debug-file", (error as InputError).message.replace(`; ${WHAT_TO_PASS}`, ""));
+      if (!(error instanceof InputError)) throw error;
+      this.warn("unreadable-debug-file", error.message.replace(`; ${WHAT_TO_PASS}`, ""));
     };
     if (!this.objects.has(path)) this.objects.set(path, openObject(path).catch(passOver));
     return this.objects.get(path)!;
@@ -148,11 +148,11 @@ export class DebugFiles {
   systemMap(release: string | undefined): { path: string; symbols: SymbolTable } | undefined {
     const named = this.settings.systemMap;
     for (const path of named === undefined ? systemMapPaths(this.places, release) : [named]) {
-      try {
-        if (!this.maps.has(path)) this.maps.set(path, readSystemMap(path));
-      } catch (error) {
-        this.maps.set(path, ignoreBadInput(error));
-      }
+      if (!this.maps.has(path))
+        this.maps.set(
+          path,
+          optional(() => readSystemMap(path)),
+        );
       const symbols = this.maps.get(path);
       if (symbols) return { path, symbols };
     }

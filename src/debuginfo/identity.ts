@@ -1,7 +1,8 @@
+import { optional } from "../binary/errors.js";
 import { oncePer } from "../binary/memo.js";
 import { stringAt } from "../binary/cursor.js";
 import { findSection, readSection } from "./elf.js";
-import { type DebugObject, ignoreBadInput } from "./object.js";
+import { type DebugObject } from "./object.js";
 
 const MAX_BANNER = 1024;
 
@@ -29,9 +30,6 @@ function moduleIdentity({ image }: DebugObject): Identity {
 }
 
 export const identityOf = oncePer((object: DebugObject): Identity => {
-  try {
-    return object.elf.type === "rel" ? moduleIdentity(object) : kernelIdentity(object);
-  } catch (error) {
-    return ignoreBadInput(error) ?? {};
-  }
+  const read = object.elf.type === "rel" ? moduleIdentity : kernelIdentity;
+  return optional(() => read(object)) ?? {};
 });

@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
 import { decompressSource, detectCompression } from "../binary/decompress.js";
-import { InputError } from "../binary/errors.js";
+import { ignoreBadInput, InputError } from "../binary/errors.js";
 import { type ByteSource, openFile, readUpTo } from "../binary/source.js";
 import type { SourceLocation } from "../incident/model.js";
 import { findDebugSection, loadDwarfSections } from "./debug-sections.js";
@@ -67,12 +67,6 @@ async function findSeparateDebug(image: ElfFile, buildId: string | undefined): P
     if (elf && hasDwarf(elf) && buildIdOf(readNotes(elf)) === buildId && code(elf) === code(image)) return elf;
     elf?.source.close();
   }
-  return undefined;
-}
-
-/** For a file that we found by ourselves, and can do without. */
-export function ignoreBadInput(error: unknown): undefined {
-  if (!(error instanceof InputError)) throw error;
   return undefined;
 }
 

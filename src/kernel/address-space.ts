@@ -1,6 +1,6 @@
 // A process's memory: its mappings, and how much of them is resident.
-import { CorruptError } from "../binary/errors.js";
-import { attempt, optional } from "./errors.js";
+import { CorruptError, optional } from "../binary/errors.js";
+import { attempt } from "./errors.js";
 import { filePath } from "./file-path.js";
 import type { Kernel } from "./kernel.js";
 import { mapleEntries } from "./maple-tree.js";

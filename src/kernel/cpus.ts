@@ -1,7 +1,6 @@
-import { CorruptError } from "../binary/errors.js";
+import { CorruptError, optional } from "../binary/errors.js";
 import { type Note, parseNotes } from "../debuginfo/elf.js";
 import { sizeOf } from "../debuginfo/types/layout.js";
-import { optional } from "./errors.js";
 import type { Kernel } from "./kernel.js";
 import { parseRegisters, type Registers, registersSize } from "./unwind/registers.js";
 

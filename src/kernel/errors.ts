@@ -1,4 +1,4 @@
-import { InputError, type Warn } from "../binary/errors.js";
+import { InputError, outcome, type Warn } from "../binary/errors.js";
 
 /** Memory that the dump does not hold, or an address that leads nowhere. */
 export class MissingMemory extends InputError {
@@ -12,22 +12,6 @@ export class MissingInfo extends InputError {
 
 /** A kernel that has no symbols, variables or types at all. It is told once, however many parts that loses. */
 export class NoDebugInfo extends MissingInfo {}
-
-/** The result, or the reason why the input does not give one. */
-export function outcome<Result>(read: () => Result): Result | InputError {
-  try {
-    return read();
-  } catch (error) {
-    if (error instanceof InputError) return error;
-    throw error;
-  }
-}
-
-/** For a detail that can be left out without a word. */
-export function optional<Result>(read: () => Result): Result | undefined {
-  const result = outcome(read);
-  return result instanceof InputError ? undefined : result;
-}
 
 export function warningCode(error: InputError): string {
   if (error instanceof MissingInfo) return "missing-debug-info";

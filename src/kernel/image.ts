@@ -1,8 +1,7 @@
 // The kernel image as two sources give it: the vmlinux, when there is one, and the dump's own memory.
-import { InputError } from "../binary/errors.js";
+import { InputError, outcome } from "../binary/errors.js";
 import type { DebugObject } from "../debuginfo/object.js";
 import type { SymbolTable } from "../debuginfo/symbols.js";
-import { outcome } from "./errors.js";
 import type { Machine } from "./machine.js";
 
 export interface DebugInputs {

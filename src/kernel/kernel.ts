@@ -1,6 +1,7 @@
+import { optional } from "../binary/errors.js";
 import { stripTypedefs } from "../debuginfo/types/layout.js";
 import type { Type } from "../debuginfo/types/model.js";
-import { attempt, MissingInfo, NoDebugInfo, optional } from "./errors.js";
+import { attempt, MissingInfo, NoDebugInfo } from "./errors.js";
 import { type DebugInputs, type Image, openImage } from "./image.js";
 import { lazy, memoized } from "./lazy.js";
 import type { Machine } from "./machine.js";

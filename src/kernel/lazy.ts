@@ -1,5 +1,4 @@
-import { InputError } from "../binary/errors.js";
-import { outcome } from "./errors.js";
+import { InputError, outcome } from "../binary/errors.js";
 
 /** Computes once, when first asked. A failure is remembered too, and thrown each time. */
 export function lazy<Result>(compute: () => Result): () => Result {

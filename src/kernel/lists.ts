@@ -1,6 +1,6 @@
-import { CorruptError, InputError } from "../binary/errors.js";
+import { CorruptError, InputError, outcome } from "../binary/errors.js";
 import { hex } from "../binary/hex.js";
-import { outcome, warningCode } from "./errors.js";
+import { warningCode } from "./errors.js";
 import type { Kernel } from "./kernel.js";
 import { offsetOf, Value } from "./value.js";
 

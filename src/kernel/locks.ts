@@ -1,5 +1,5 @@
 // Which lock a sleeping task waits for. The evidence is the waiter that the task has linked into the lock's own list.
-import { optional } from "./errors.js";
+import { optional } from "../binary/errors.js";
 import type { Kernel } from "./kernel.js";
 import { MAX_LIST_LENGTH } from "./lists.js";
 import type { Task } from "./tasks.js";

@@ -1,11 +1,10 @@
 // What a dump gives with no symbols and no types: its architecture, VMCOREINFO and virtual memory.
 import { stringAt } from "../binary/cursor.js";
-import { CorruptError, InputError, type Warn } from "../binary/errors.js";
+import { CorruptError, InputError, optional, type Warn } from "../binary/errors.js";
 import type { ByteSource } from "../binary/source.js";
 import { unsupportedMachine } from "../dump/elf-core.js";
 import { BLOCK_SIZE, type Dump, type Progress } from "../dump/model.js";
 import { openDump } from "../dump/open.js";
-import { optional } from "./errors.js";
 import { Memory } from "./memory.js";
 import { arm64Paging } from "./paging/arm64.js";
 import { x86Paging } from "./paging/x86.js";

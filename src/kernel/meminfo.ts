@@ -1,6 +1,6 @@
+import { optional } from "../binary/errors.js";
 import { stripTypedefs } from "../debuginfo/types/layout.js";
 import { cpusIn, perCpu } from "./cpus.js";
-import { optional } from "./errors.js";
 import type { Kernel } from "./kernel.js";
 import type { Value } from "./value.js";
 

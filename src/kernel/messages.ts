@@ -1,8 +1,7 @@
-import { InputError, type Warn } from "../binary/errors.js";
+import { InputError, outcome, type Warn } from "../binary/errors.js";
 import { openFile } from "../binary/source.js";
 import type { Incident } from "../incident/model.js";
 import type { Message } from "../log/message.js";
-import { outcome } from "./errors.js";
 import { type Machine, openMachine } from "./machine.js";
 import { readBuffer } from "./printk/buffer.js";
 import type { LogRecord } from "./printk/record.js";

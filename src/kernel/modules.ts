@@ -1,8 +1,8 @@
 import { stringAt } from "../binary/cursor.js";
-import { CorruptError } from "../binary/errors.js";
+import { CorruptError, optional } from "../binary/errors.js";
 import { partitionPoint } from "../binary/search.js";
 import { buildIdOf, parseNotes } from "../debuginfo/elf.js";
-import { attempt, optional } from "./errors.js";
+import { attempt } from "./errors.js";
 import type { Kernel } from "./kernel.js";
 import { lazy } from "./lazy.js";
 import { listEntries } from "./lists.js";

@@ -1,8 +1,8 @@
 // The core kernel's symbols. kallsyms comes first, even with a vmlinux, because it holds the names that the kernel prints.
-import { InputError } from "../binary/errors.js";
+import { InputError, outcome } from "../binary/errors.js";
 import { Kallsyms } from "../debuginfo/kallsyms.js";
 import { printedSize, type SymbolTable } from "../debuginfo/symbols.js";
-import { MissingInfo, NoDebugInfo, outcome } from "./errors.js";
+import { MissingInfo, NoDebugInfo } from "./errors.js";
 import type { Image } from "./image.js";
 import type { Machine } from "./machine.js";
 

@@ -1,6 +1,6 @@
-import { InputError } from "../binary/errors.js";
+import { InputError, optional, outcome } from "../binary/errors.js";
 import { cpusIn, perCpu } from "./cpus.js";
-import { optional, outcome, warningCode } from "./errors.js";
+import { warningCode } from "./errors.js";
 import type { Kernel } from "./kernel.js";
 import { listEntries } from "./lists.js";
 import type { Value } from "./value.js";

@@ -1,7 +1,7 @@
-import { CorruptError, InputError } from "../binary/errors.js";
+import { CorruptError, InputError, optional, outcome } from "../binary/errors.js";
 import type { Frame } from "../incident/model.js";
 import { readCpuRegisters } from "./cpus.js";
-import { attempt, MissingMemory, optional, outcome } from "./errors.js";
+import { attempt, MissingMemory } from "./errors.js";
 import type { Kernel } from "./kernel.js";
 import { lazy, memoized } from "./lazy.js";
 import { activeCpus, lastCpu, readTasks, type Task, taskOfCpu } from "./tasks.js";

@@ -1,9 +1,9 @@
-import { InputError } from "../binary/errors.js";
+import { InputError, outcome } from "../binary/errors.js";
 import { findSection, readSection } from "../debuginfo/elf.js";
 import { Btf } from "../debuginfo/types/btf.js";
 import { dwarfTypes } from "../debuginfo/dwarf/type-source.js";
 import type { NamedKind, Type, TypeSource } from "../debuginfo/types/model.js";
-import { MissingInfo, NoDebugInfo, outcome } from "./errors.js";
+import { MissingInfo, NoDebugInfo } from "./errors.js";
 import type { Image } from "./image.js";
 import type { Symbols } from "./symbols.js";
 

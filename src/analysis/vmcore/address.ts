@@ -1,7 +1,6 @@
 // Addresses as users write them, and as we name them.
-import { InputError } from "../../binary/errors.js";
+import { InputError, optional } from "../../binary/errors.js";
 import { hex, parseHex } from "../../binary/hex.js";
-import { optional } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
 import type { KernelSymbol } from "../../kernel/symbols.js";
 

@@ -1,9 +1,9 @@
 // The contents of a typed object, as a tree that both text and JSON are made from.
-import { InputError } from "../../binary/errors.js";
+import { InputError, optional, outcome } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
 import { deeper, sizeOf, stripTypedefs } from "../../debuginfo/types/layout.js";
 import type { EnumType, IntegerType, Type } from "../../debuginfo/types/model.js";
-import { MissingMemory, optional, outcome, warningCode } from "../../kernel/errors.js";
+import { MissingMemory, warningCode } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
 import type { Value } from "../../kernel/value.js";
 import { symbolText } from "./address.js";

@@ -1,10 +1,10 @@
 // `rd`, `sym` and `dis`: memory as words, as names and as code.
-import { InputError } from "../../binary/errors.js";
+import { InputError, optional, outcome } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
 import { disassemble } from "../../disasm/disassemble.js";
 import { formatBytes, plainText } from "../../disasm/instruction.js";
 import type { Frame, SourceLocation } from "../../incident/model.js";
-import { optional, outcome, warningCode } from "../../kernel/errors.js";
+import { warningCode } from "../../kernel/errors.js";
 import type { SizedSymbol } from "../../kernel/symbols.js";
 import { addressMeantBy, parseAddress, symbolsMeantBy, symbolText } from "./address.js";
 import { addSources, type Session } from "./session.js";

@@ -1,5 +1,5 @@
 import { taintFromMask } from "../../arch/taint.js";
-import { optional } from "../../kernel/errors.js";
+import { optional } from "../../binary/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
 import { listEntries } from "../../kernel/lists.js";
 import type { Module } from "../../kernel/modules.js";

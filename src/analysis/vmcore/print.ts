@@ -1,9 +1,9 @@
 // `print` and `struct`.
-import { InputError } from "../../binary/errors.js";
+import { InputError, optional } from "../../binary/errors.js";
 import { stripTypedefs, typeName } from "../../debuginfo/types/layout.js";
 import type { Type } from "../../debuginfo/types/model.js";
 import { cpusIn, perCpu } from "../../kernel/cpus.js";
-import { attempt, optional } from "../../kernel/errors.js";
+import { attempt } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
 
 import { Value } from "../../kernel/value.js";

@@ -1,8 +1,7 @@
-import { InputError, type Warn } from "../../binary/errors.js";
+import { InputError, optional, type Warn } from "../../binary/errors.js";
 import { buildIdOf, parseNotes } from "../../debuginfo/elf.js";
 import type { DebugFiles } from "../../debuginfo/files.js";
 import type { DebugObject } from "../../debuginfo/object.js";
-import { optional } from "../../kernel/errors.js";
 import type { DebugInputs } from "../../kernel/image.js";
 import { Kernel } from "../../kernel/kernel.js";
 import { type Machine, readUtsname } from "../../kernel/machine.js";

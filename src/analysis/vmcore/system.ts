@@ -1,7 +1,7 @@
 import { type Taint, taintFromMask } from "../../arch/taint.js";
+import { optional } from "../../binary/errors.js";
 import { readClock } from "../../kernel/clock.js";
 import { panicCpu } from "../../kernel/cpus.js";
-import { optional } from "../../kernel/errors.js";
 import { readUtsname } from "../../kernel/machine.js";
 import { pageSize, totalMemory } from "../../kernel/meminfo.js";
 import type { CrashLog } from "./crash.js";

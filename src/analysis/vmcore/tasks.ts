@@ -1,7 +1,6 @@
-import { InputError } from "../../binary/errors.js";
+import { InputError, optional } from "../../binary/errors.js";
 import { type Mapping, memoryUse, readMappings } from "../../kernel/address-space.js";
 import { cpusIn } from "../../kernel/cpus.js";
-import { optional } from "../../kernel/errors.js";
 import { lazy, memoized } from "../../kernel/lazy.js";
 import { lastCpu, type Task, taskOfCpu } from "../../kernel/tasks.js";
 import type { Thread } from "../../kernel/threads.js";

@@ -1,9 +1,9 @@
 // Types for `print` and `struct`, which may be anywhere: in the kernel's BTF or DWARF, or in a module's.
-import { InputError } from "../../binary/errors.js";
+import { InputError, optional, outcome } from "../../binary/errors.js";
 import { Btf } from "../../debuginfo/types/btf.js";
 import { dwarfTypes } from "../../debuginfo/dwarf/type-source.js";
 import type { Type, TypeSource } from "../../debuginfo/types/model.js";
-import { attempt, MissingInfo, optional, outcome } from "../../kernel/errors.js";
+import { attempt, MissingInfo } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
 import { listEntries } from "../../kernel/lists.js";
 import type { Module } from "../../kernel/modules.js";

@@ -1,6 +1,7 @@
 // Who is waiting for whom.
+import { optional } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
-import { attempt, optional } from "../../kernel/errors.js";
+import { attempt } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
 import { type Lock, LOCK_FRAMES, LockFinder } from "../../kernel/locks.js";
 import type { Task } from "../../kernel/tasks.js";

@@ -1,6 +1,6 @@
 // The log of Linux 3.5 to 5.9: records of a header and text, one after another in a circular buffer.
-import { CorruptError, InputError } from "../../binary/errors.js";
-import { MissingInfo, outcome, warningCode } from "../errors.js";
+import { CorruptError, InputError, outcome } from "../../binary/errors.js";
+import { MissingInfo, warningCode } from "../errors.js";
 import type { Machine } from "../machine.js";
 import { layoutValue, type LogRecord, MAX_LOG_BYTES, toRecord } from "./record.js";
 

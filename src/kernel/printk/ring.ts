@@ -1,6 +1,6 @@
 // The lockless ring of Linux 5.10 and later: descriptors and their infos in one ring, text in another.
-import { CorruptError, InputError } from "../../binary/errors.js";
-import { outcome, warningCode } from "../errors.js";
+import { CorruptError, InputError, outcome } from "../../binary/errors.js";
+import { warningCode } from "../errors.js";
 import type { Machine } from "../machine.js";
 import { layoutValue, type LogRecord, MAX_LOG_BYTES, toRecord } from "./record.js";
 

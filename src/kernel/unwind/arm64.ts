@@ -1,7 +1,6 @@
 // Frame records: x29 points at the caller's x29 and the return address. An exception's record is inside its `pt_regs`.
-import { CorruptError } from "../../binary/errors.js";
+import { CorruptError, optional } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
-import { optional } from "../errors.js";
 import type { Kernel } from "../kernel.js";
 import { lazy } from "../lazy.js";
 import { stripAuthentication } from "../paging/arm64.js";

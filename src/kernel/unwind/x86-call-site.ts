@@ -1,5 +1,5 @@
 // Leaving a function that objtool was told to skip. `__crash_kexec`, where every panic's dump starts, is one.
-import { optional } from "../errors.js";
+import { optional } from "../../binary/errors.js";
 import type { Kernel } from "../kernel.js";
 import type { OrcRule } from "./orc.js";
 

@@ -1,7 +1,7 @@
-import { CorruptError } from "../../binary/errors.js";
+import { CorruptError, optional } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
 import { sizeOf } from "../../debuginfo/types/layout.js";
-import { MissingInfo, optional } from "../errors.js";
+import { MissingInfo } from "../errors.js";
 import type { Kernel } from "../kernel.js";
 import type { Value } from "../value.js";
 import type { Steps, Unwinder } from "./model.js";
