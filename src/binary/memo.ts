@@ -1,3 +1,5 @@
+import { InputError, outcome } from "./errors.js";
+
 /**
  * Remembers results for each owner, such as an open file, by a key. A log often holds one crash thousands of times.
  * At `limit` keys, an owner's results are dropped and it starts again.
@@ -22,5 +24,24 @@ export function oncePer<Owner extends object, Result>(compute: (owner: Owner) =>
   return (owner) => {
     if (!results.has(owner)) results.set(owner, compute(owner));
     return results.get(owner) as Result;
+  };
+}
+
+/** Computes once, when first asked. A failure is remembered too, and thrown each time. */
+export function lazy<Result>(compute: () => Result): () => Result {
+  let known: { result: Result | InputError } | undefined;
+  return () => {
+    known ??= { result: outcome(compute) };
+    if (known.result instanceof InputError) throw known.result;
+    return known.result;
+  };
+}
+
+/** Computes once for each key. */
+export function memoized<Key, Result>(compute: (key: Key) => Result): (key: Key) => Result {
+  const known = new Map<Key, Result>();
+  return (key) => {
+    if (!known.has(key)) known.set(key, compute(key));
+    return known.get(key) as Result;
   };
 }

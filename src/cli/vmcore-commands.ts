@@ -8,7 +8,7 @@ import { summarize } from "../analysis/vmcore/summary.js";
 import { describeSystem } from "../analysis/vmcore/system.js";
 import { allThreads, describeAddressSpace, describeTasks, threadsWithPid } from "../analysis/vmcore/tasks.js";
 import { InputError } from "../binary/errors.js";
-import { lazy } from "../kernel/lazy.js";
+import { lazy } from "../binary/memo.js";
 import { readMemoryUsage } from "../kernel/meminfo.js";
 import { readLog } from "../kernel/messages.js";
 import type { Thread } from "../kernel/threads.js";

@@ -1,9 +1,9 @@
 import { optional } from "../binary/errors.js";
+import { lazy, memoized } from "../binary/memo.js";
 import { stripTypedefs } from "../debuginfo/types/layout.js";
 import type { Type } from "../debuginfo/types/model.js";
 import { attempt, MissingInfo, NoDebugInfo } from "./errors.js";
 import { type DebugInputs, type Image, openImage } from "./image.js";
-import { lazy, memoized } from "./lazy.js";
 import type { Machine } from "./machine.js";
 import type { Memory } from "./memory.js";
 import { type Module, readModules } from "./modules.js";

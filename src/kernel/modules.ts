@@ -1,10 +1,10 @@
 import { stringAt } from "../binary/cursor.js";
 import { CorruptError, optional } from "../binary/errors.js";
+import { lazy } from "../binary/memo.js";
 import { partitionPoint } from "../binary/search.js";
 import { buildIdOf, parseNotes } from "../debuginfo/elf.js";
 import { attempt } from "./errors.js";
 import type { Kernel } from "./kernel.js";
-import { lazy } from "./lazy.js";
 import { listEntries } from "./lists.js";
 import type { Symbols } from "./symbols.js";
 import type { Value } from "./value.js";

@@ -1,9 +1,9 @@
 import { CorruptError, InputError, optional, outcome } from "../binary/errors.js";
+import { lazy, memoized } from "../binary/memo.js";
 import type { Frame } from "../incident/model.js";
 import { readCpuRegisters } from "./cpus.js";
 import { attempt, MissingMemory } from "./errors.js";
 import type { Kernel } from "./kernel.js";
-import { lazy, memoized } from "./lazy.js";
 import { activeCpus, lastCpu, readTasks, type Task, taskOfCpu } from "./tasks.js";
 import { arm64Unwinder } from "./unwind/arm64.js";
 import type { Step, Steps } from "./unwind/model.js";

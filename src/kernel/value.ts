@@ -1,5 +1,6 @@
 import { stringAt } from "../binary/cursor.js";
 import { CorruptError } from "../binary/errors.js";
+import { memoized, oncePer } from "../binary/memo.js";
 import { findField, sizeOf, stripTypedefs, typeName } from "../debuginfo/types/layout.js";
 import type { Field, Type } from "../debuginfo/types/model.js";
 import { MissingInfo } from "./errors.js";
@@ -14,7 +15,6 @@ export interface ValueScope {
 
 // DWARF makes a new object each time that a link between types is followed, so links are remembered here.
 const knownElements = new WeakMap<Type, Type>();
-const knownMembers = new WeakMap<Type, Map<string, Field | undefined>>();
 
 function lookUpMember(type: Type, path: string): Field | undefined {
   let member: Field = { name: "", bitOffset: 0, type: () => type };
@@ -27,12 +27,11 @@ function lookUpMember(type: Type, path: string): Field | undefined {
   return { ...member, type: () => memberType };
 }
 
+const membersOf = oncePer((type: Type) => memoized((path: string) => lookUpMember(type, path)));
+
 /** A member by a path such as `thread.sp`. */
 function findMember(type: Type, path: string): Field | undefined {
-  let members = knownMembers.get(type);
-  if (!members) knownMembers.set(type, (members = new Map()));
-  if (!members.has(path)) members.set(path, lookUpMember(type, path));
-  return members.get(path);
+  return membersOf(type)(path);
 }
 
 function requireMember(type: Type, paths: string[]): Field {
@@ -49,6 +48,12 @@ export function hasMember(type: Type, path: string): boolean {
 
 export function offsetOf(type: Type, path: string): bigint {
   return BigInt(Math.floor(requireMember(type, [path]).bitOffset / 8));
+}
+
+function strideOf(type: Type): number {
+  const size = sizeOf(type);
+  if (!Number.isSafeInteger(size)) throw new CorruptError(`the debug info gives ${typeName(type)} no sane size`);
+  return size;
 }
 
 /** An object in kernel memory. Nothing is read until a number or a text is asked for. */
@@ -95,7 +100,7 @@ export class Value {
       knownElements.get(type) ?? this.scope.complete(type.kind === "array" ? type.element() : type.target());
     knownElements.set(type, element);
     const start = type.kind === "array" ? this.address : this.big();
-    return new Value(this.scope, element, index === 0 ? start : start + BigInt(index) * BigInt(this.sizeOf(element)));
+    return new Value(this.scope, element, index === 0 ? start : start + BigInt(index) * BigInt(strideOf(element)));
   }
 
   /** What a pointer points at, or undefined for NULL. */
@@ -131,11 +136,5 @@ export class Value {
     const { memory } = this.scope;
     if (this.kind === "pointer") return memory.string(this.big());
     return this.length === 0 ? memory.string(this.address) : stringAt(memory.read(this.address, this.length));
-  }
-
-  private sizeOf(type: Type): number {
-    const size = sizeOf(type);
-    if (!Number.isSafeInteger(size)) throw new CorruptError(`the debug info gives ${typeName(type)} no sane size`);
-    return size;
   }
 }

@@ -1,5 +1,5 @@
 // What a function's debug info says of its variables, and of the globals and functions that it uses.
-import { memo, oncePer } from "../../binary/memo.js";
+import { memoized, oncePer } from "../../binary/memo.js";
 import { Tag } from "../../debuginfo/dwarf/constants.js";
 import { functionAt } from "../../debuginfo/dwarf/scopes.js";
 import { toType, typeOf } from "../../debuginfo/dwarf/types.js";
@@ -19,9 +19,8 @@ export const declarationsOf = oncePer(({ place: { object, symbol, address } }: F
   const inside = symbol.size > 0 ? symbol.address + BigInt(symbol.size - 1) : address;
   const [unit] = object.dwarf?.unitsFor(inside) ?? [];
   const owner = unit && functionAt(unit, inside);
-  const known = memo<typeof typeOf, string, Type | undefined>(1024);
-  const lookUp = (tag: Tag, read: typeof typeOf) => (name: string) =>
-    known(read, `${tag} ${name}`, () => {
+  const lookUp = (tag: Tag, read: typeof typeOf): ((name: string) => Type | undefined) =>
+    memoized((name: string) => {
       const entry = unit && declaredIn(unit, tag, name);
       return entry && read(entry);
     });

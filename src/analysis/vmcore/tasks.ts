@@ -1,7 +1,7 @@
 import { InputError, optional } from "../../binary/errors.js";
+import { lazy, memoized } from "../../binary/memo.js";
 import { type Mapping, memoryUse, readMappings } from "../../kernel/address-space.js";
 import { cpusIn } from "../../kernel/cpus.js";
-import { lazy, memoized } from "../../kernel/lazy.js";
 import { lastCpu, type Task, taskOfCpu } from "../../kernel/tasks.js";
 import type { Thread } from "../../kernel/threads.js";
 import type { Session } from "./session.js";

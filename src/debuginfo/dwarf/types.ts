@@ -1,4 +1,5 @@
 import { Cursor } from "../../binary/cursor.js";
+import { lazy } from "../../binary/memo.js";
 import { deeper, sizeOf } from "../types/layout.js";
 import type { Field, IntegerType, Type } from "../types/model.js";
 import { bigintOf, blockOf, hasAttribute, inherited, numberOf, referenceOf, stringOf } from "./attributes.js";
@@ -8,11 +9,6 @@ import { childrenOf, type Entry } from "./entry.js";
 const ENCODINGS: Record<number, IntegerType["encoding"]> = { 2: "bool", 4: "float", 5: "signed", 6: "signed" };
 const QUALIFIERS = [Tag.ConstType, Tag.VolatileType, Tag.RestrictType, Tag.AtomicType];
 const OP_PLUS_UCONST = 0x23;
-
-function once<Value>(compute: () => Value): () => Value {
-  let value: Value | undefined;
-  return () => (value ??= compute());
-}
 
 function withTag(parent: Entry, wanted: Tag): Entry[] {
   return childrenOf(parent, ({ tag }) => tag === wanted);
@@ -26,7 +22,7 @@ function byteOffset(member: Entry): number {
 }
 
 function toField(member: Entry): Field {
-  const type = once(() => typeOf(member));
+  const type = lazy(() => typeOf(member));
   const bitSize = numberOf(member, Attribute.BitSize);
   let bitOffset = numberOf(member, Attribute.DataBitOffset) ?? 8 * byteOffset(member);
   // Before DWARF 4, bits count from the most significant one of the field's storage.
@@ -45,7 +41,7 @@ function toArray(entry: Entry): Type {
   const dimension = (index: number): Type => ({
     kind: "array",
     length: Number.isSafeInteger(lengths[index]) ? Math.max(0, lengths[index]!) : 0,
-    element: once(() => (index + 1 < lengths.length ? dimension(index + 1) : typeOf(entry))),
+    element: lazy(() => (index + 1 < lengths.length ? dimension(index + 1) : typeOf(entry))),
   });
   return dimension(0);
 }
@@ -66,9 +62,9 @@ export function toType(entry: Entry, depth = 0): Type {
       };
     case Tag.PointerType:
     case Tag.ReferenceType:
-      return { kind: "pointer", size: entry.unit.addressSize, target: once(() => typeOf(entry)) };
+      return { kind: "pointer", size: entry.unit.addressSize, target: lazy(() => typeOf(entry)) };
     case Tag.Typedef:
-      return { kind: "typedef", name, target: once(() => typeOf(entry)) };
+      return { kind: "typedef", name, target: lazy(() => typeOf(entry)) };
     case Tag.ArrayType:
       return toArray(entry);
     case Tag.StructureType:
@@ -79,14 +75,14 @@ export function toType(entry: Entry, depth = 0): Type {
         name,
         size,
         ...(hasAttribute(entry, Attribute.Declaration) && { incomplete: true }),
-        fields: once(() => withTag(entry, Tag.Member).map(toField)),
+        fields: lazy(() => withTag(entry, Tag.Member).map(toField)),
       };
     case Tag.EnumerationType:
       return {
         kind: "enum",
         name,
         size,
-        enumerators: once(() =>
+        enumerators: lazy(() =>
           withTag(entry, Tag.Enumerator).map((item) => ({
             name: stringOf(item, Attribute.Name) ?? "",
             value: bigintOf(item, Attribute.ConstValue) ?? 0n,

@@ -1,8 +1,8 @@
 // Frame records: x29 points at the caller's x29 and the return address. An exception's record is inside its `pt_regs`.
 import { CorruptError, optional } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
+import { lazy } from "../../binary/memo.js";
 import type { Kernel } from "../kernel.js";
-import { lazy } from "../lazy.js";
 import { stripAuthentication } from "../paging/arm64.js";
 import { offsetOf } from "../value.js";
 import type { Step, Steps, Unwinder } from "./model.js";

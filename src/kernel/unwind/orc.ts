@@ -1,9 +1,9 @@
 // ORC, x86-64's unwind tables: sorted code addresses, each relative to its own slot, and a 6-byte rule for each.
 import { CorruptError } from "../../binary/errors.js";
+import { memoized } from "../../binary/memo.js";
 import { partitionPoint } from "../../binary/search.js";
 import { MissingInfo } from "../errors.js";
 import type { Kernel } from "../kernel.js";
-import { memoized } from "../lazy.js";
 
 const ENTRY_SIZE = 6;
 const MAX_ENTRIES = 1 << 25;
