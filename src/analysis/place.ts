@@ -1,3 +1,4 @@
+import { preferring } from "../binary/collections.js";
 import { optional } from "../binary/errors.js";
 import { memo } from "../binary/memo.js";
 import { type DebugObject } from "../debuginfo/object.js";
@@ -30,7 +31,7 @@ export function symbolsFor(table: SymbolTable, frame: Frame): NamedSymbols {
 
 function findSymbols(table: SymbolTable, frame: Frame): NamedSymbols {
   const all = frame.function === undefined ? [] : table.named(frame.function);
-  const named = all.some(({ inCode }) => inCode) ? all.filter(({ inCode }) => inCode) : all;
+  const named = preferring(all, ({ inCode }) => inCode);
   const { size } = frame;
   if (size === undefined) return { named, fitting: named };
   const fits = named.map((symbol) => sizeFit(table, symbol, size));
@@ -54,21 +55,16 @@ export function followsCall(object: DebugObject, address: bigint): boolean | und
   return [2, 3, 4, 6, 7].some((back) => bytes[length - back] === 0xff && ((bytes[length - back + 1]! >> 3) & 7) === 2);
 }
 
-function narrow(places: Place[], keep: (place: Place) => boolean): Place[] {
-  const kept = places.length > 1 ? places.filter(keep) : places;
-  return kept.length > 0 ? kept : places;
-}
-
 /** Where a frame can be, given the functions that fit its name: one place, unless nothing tells them apart. */
 export function placesOf(object: DebugObject, symbols: SymbolEntry[], frame: Frame): Place[] {
   let places = symbols.map((symbol) => ({ object, symbol, address: symbol.address + BigInt(frame.offset ?? 0) }));
   const printed = frame.address;
   if (printed !== undefined && object.elf.type !== "rel") {
-    places = narrow(places, ({ address }) => ((address ^ printed) & PAGE_MASK) === 0n);
+    places = preferring(places, ({ address }) => ((address ^ printed) & PAGE_MASK) === 0n);
   }
   return frame.exact || !frame.reliable
     ? places
-    : narrow(places, ({ address }) => followsCall(object, address) !== false);
+    : preferring(places, ({ address }) => followsCall(object, address) !== false);
 }
 
 /** A return address is that of the instruction after the call, which often belongs to another line. */

@@ -1,3 +1,4 @@
+import { groupBy } from "../binary/collections.js";
 import { memo } from "../binary/memo.js";
 import { ignoreBadInput, InputError, type Warn } from "../binary/errors.js";
 import { hex } from "../binary/hex.js";
@@ -197,8 +198,7 @@ export async function resolveFrames(
   files: DebugFiles,
   wanted: (frame: Frame) => boolean = () => true,
 ): Promise<Resolution> {
-  const byModule = new Map<string | undefined, Frame[]>();
-  for (const frame of frames) if (!byModule.get(frame.module)?.push(frame)) byModule.set(frame.module, [frame]);
+  const byModule = groupBy(frames, (frame) => frame.module);
   const resolver = new Resolver(crash, files, wanted);
   if (frames.length > 0) await resolver.kernel(byModule.get(undefined) ?? []);
   for (const [name, own] of byModule) if (name !== undefined) await resolver.module(name, own);

@@ -1,5 +1,6 @@
 // From a file or a pipe to its incidents, decoding only the stretches that hold reports.
 import { basename, dirname, join } from "node:path";
+import { groupBy } from "../binary/collections.js";
 import type { Warn } from "../binary/errors.js";
 import { HEADLINE_NEEDLES, isHeadline } from "../incident/headlines.js";
 import type { Incident } from "../incident/model.js";
@@ -29,12 +30,10 @@ const PSTORE_PART = /^(dmesg-(?:efi|efi_pstore|erst|nvram)-)\d+$/;
 
 /** Brings together the parts that pstore saved in one folder. Their lines are numbered as `cat` would join them. */
 export function groupParts(paths: string[]): LogFiles[] {
-  const logs = new Map<string, string[]>();
-  for (const path of paths) {
+  const logs = groupBy(paths, (path) => {
     const stem = PSTORE_PART.exec(basename(path))?.[1];
-    const name = stem ? join(dirname(path), `${stem}*`) : path;
-    logs.set(name, [...(logs.get(name) ?? []), path]);
-  }
+    return stem ? join(dirname(path), `${stem}*`) : path;
+  });
   return Array.from(logs, ([name, parts]) => ({ name: parts.length === 1 ? parts[0]! : name, paths: parts }));
 }
 

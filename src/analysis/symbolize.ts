@@ -1,3 +1,4 @@
+import { ascending } from "../binary/collections.js";
 import { InputError, type Warn } from "../binary/errors.js";
 import { hex, parseHex } from "../binary/hex.js";
 import { openFile } from "../binary/source.js";
@@ -102,9 +103,7 @@ function symbolizePlaces(subject: Subject, texts: string[], warn: Warn): Frame[]
   const key = (index: number): bigint => (typeof wheres[index] === "bigint" ? wheres[index] : 0n);
   const frames: Frame[] = [];
   // In order of address, each compilation unit is read once.
-  for (const index of [...wheres.keys()].sort((left, right) =>
-    key(left) < key(right) ? -1 : key(left) > key(right) ? 1 : 0,
-  )) {
+  for (const index of [...wheres.keys()].sort((left, right) => ascending(key(left), key(right)))) {
     const where = wheres[index]!;
     const section = typeof where === "bigint" ? undefined : sectionStart(object, where.function);
     if (typeof where === "bigint") frames[index] = atAddress(subject, base + where, where, warn);

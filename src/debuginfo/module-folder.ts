@@ -1,5 +1,6 @@
 import { type Dirent, readdirSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
+import { addTo } from "../binary/collections.js";
 import { fileError } from "../binary/errors.js";
 
 /** An allmodconfig build tree has about 250,000. */
@@ -30,7 +31,7 @@ export class ModuleFolder {
 
   private add(path: string, fileName: string): void {
     const name = MODULE_FILE.exec(fileName)?.[1];
-    if (name) this.paths.set(normalize(name), [...(this.paths.get(normalize(name)) ?? []), path]);
+    if (name) addTo(this.paths, normalize(name), path);
   }
 
   private readNextFolder(): boolean {

@@ -1,3 +1,4 @@
+import { ascending, groupBy } from "../binary/collections.js";
 import { InputError } from "../binary/errors.js";
 import { partitionPoint } from "../binary/search.js";
 import { openFile, readUpTo } from "../binary/source.js";
@@ -43,7 +44,7 @@ function readEntries(path: string): SymbolEntry[] {
     }
     if (entries.length > MAX_SYMBOLS) throw new InputError(`${path}: has more than ${MAX_SYMBOLS} symbols`);
   }
-  return entries.sort((left, right) => (left.address < right.address ? -1 : left.address > right.address ? 1 : 0));
+  return entries.sort((left, right) => ascending(left.address, right.address));
 }
 
 export function readSystemMap(path: string): SymbolTable {
@@ -60,10 +61,7 @@ export function readSystemMap(path: string): SymbolTable {
   let byName: Map<string, SymbolEntry[]> | undefined;
   return {
     named(name) {
-      if (!byName) {
-        byName = new Map();
-        for (const entry of entries) if (!byName.get(entry.name)?.push(entry)) byName.set(entry.name, [entry]);
-      }
+      byName ??= groupBy(entries, (entry) => entry.name);
       return byName.get(name) ?? [];
     },
     // Past the last symbol there is no kernel.

@@ -1,3 +1,4 @@
+import { ascending, groupBy } from "../binary/collections.js";
 import { samePlace } from "./frame.js";
 import { DISPATCHERS, HELPERS, INTERRUPT_ENTRY, plainName, REPORTING } from "./function-roles.js";
 import { archFormat } from "./lines/architectures.js";
@@ -5,15 +6,15 @@ import type { Frame, Incident } from "./model.js";
 
 /** The function at fault, and its caller, which tells apart two bugs that end in the same place. */
 const BLAME_DEPTH = 2;
-const RECURSION_COUNT = 4;
+/** A function that stands in a trace this often is taken to recurse. */
+export const RECURSION_COUNT = 4;
 
 /** Where a stack ran out is chance, and so is the turn of the cycle: the functions that repeat go by name. */
 function recursion(frames: Frame[]): Frame[] {
-  const counts = new Map<string | undefined, number>();
-  for (const frame of frames) counts.set(frame.function, (counts.get(frame.function) ?? 0) + 1);
+  const byName = groupBy(frames, (frame) => frame.function);
   return frames
-    .filter((frame) => frame.function !== undefined && counts.get(frame.function)! >= RECURSION_COUNT)
-    .sort((a, b) => Number(a.function! > b.function!) - Number(a.function! < b.function!));
+    .filter((frame) => frame.function !== undefined && byName.get(frame.function)!.length >= RECURSION_COUNT)
+    .sort((a, b) => ascending(a.function!, b.function!));
 }
 
 /** The frames that lead to the fault, innermost first, without those of the handler that reported it. */

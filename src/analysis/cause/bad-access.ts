@@ -1,12 +1,12 @@
 // The cause of a faulting read or write.
 import { explainAddress } from "../../arch/address.js";
 import type { AddressMeaning, Arch } from "../../arch/arch.js";
+import { preferring } from "../../binary/collections.js";
 import { hex } from "../../binary/hex.js";
 import { typeName } from "../../debuginfo/types/layout.js";
 import type { Effect, Machine } from "../../disasm/effects/model.js";
 import type { Cause, Incident } from "../../incident/model.js";
 import { type Choice, choose } from "./choose.js";
-import { preferring } from "./members.js";
 import { faultingOperand } from "./operand.js";
 import type { Reading } from "./reading.js";
 import { findSuspect, type Site, type Suspect } from "./suspect.js";

@@ -1,5 +1,7 @@
+import { groupBy } from "../../binary/collections.js";
 import { MACHINES } from "../../disasm/effects/machines.js";
 import type { Effect } from "../../disasm/effects/model.js";
+import { RECURSION_COUNT } from "../../incident/blame.js";
 import type { Cause, Incident } from "../../incident/model.js";
 import type { Resolution } from "../resolve.js";
 import { explainAccess } from "./bad-access.js";
@@ -7,17 +9,13 @@ import { explainCall } from "./bad-call.js";
 import { CallChain, callerFrames } from "./callers.js";
 import { stepAt } from "./flow.js";
 
-/** A function that stands in a trace this often is taken to recurse. */
-const RECURSION = 4;
-
 function explainOverflow({ frames }: Incident): Cause {
-  const counts = new Map<string, number>();
-  for (const { function: name, reliable } of frames)
-    if (name && reliable) counts.set(name, (counts.get(name) ?? 0) + 1);
-  const [name, count = 0] = [...counts].sort((left, right) => right[1] - left[1])[0] ?? [];
+  const named = frames.filter((frame) => frame.function && frame.reliable);
+  const byName = [...groupBy(named, (frame) => frame.function)];
+  const [name, { length: count } = []] = byName.sort((left, right) => right[1].length - left[1].length)[0] ?? [];
   return {
     kind: "stack-overflow",
-    summary: `the kernel stack ran out${count >= RECURSION ? `, with ${name} on it ${count} times` : ""}`,
+    summary: `the kernel stack ran out${count >= RECURSION_COUNT ? `, with ${name} on it ${count} times` : ""}`,
   };
 }
 

@@ -1,17 +1,8 @@
 // Picks, from the ways to read a bad register, the pointer to blame and the member that was touched.
+import { preferring } from "../../binary/collections.js";
 import { sizeOf } from "../../debuginfo/types/layout.js";
 import type { Member } from "../../incident/model.js";
-import {
-  distinctPaths,
-  embeds,
-  isNamedRecord,
-  passesThrough,
-  type Path,
-  pathsAt,
-  pathText,
-  preferring,
-  tagOf,
-} from "./members.js";
+import { distinctPaths, embeds, isNamedRecord, passesThrough, type Path, pathsAt, pathText, tagOf } from "./members.js";
 import type { Reading } from "./reading.js";
 
 /** The access, as seen from the register. */

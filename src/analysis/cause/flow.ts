@@ -1,4 +1,5 @@
 // A function's instructions, and which can come before which.
+import { addTo } from "../../binary/collections.js";
 import { memo } from "../../binary/memo.js";
 import { covers } from "../../debuginfo/dwarf/ranges.js";
 import type { DebugObject } from "../../debuginfo/object.js";
@@ -47,7 +48,7 @@ async function readFlow(place: Place, machine: Machine): Promise<Flow> {
   const jumpsTo = new Map<bigint, number[]>();
   steps.forEach(({ effect, reference }, index) => {
     if (effect.flow === "next" || effect.flow === "call" || !reference || !("address" in reference)) return;
-    if (!jumpsTo.get(reference.address)?.push(index)) jumpsTo.set(reference.address, [index]);
+    addTo(jumpsTo, reference.address, index);
   });
 
   function before(index: number): number[] {

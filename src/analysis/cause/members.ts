@@ -95,10 +95,6 @@ export function embeds(outer: Type, inner: Type, offset: number): boolean {
   return pathsAt(outer, offset).some((path) => passesThrough(path, inner, offset));
 }
 
-export function preferring<Item>(items: Item[], better: (item: Item) => boolean): Item[] {
-  return items.some(better) ? items.filter(better) : items;
-}
-
 /** Drops the longer of two spellings of one member, as struct_group() makes them. */
 export function distinctPaths(paths: Path[]): Path[] {
   const texts = paths.map(pathText);

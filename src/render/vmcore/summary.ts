@@ -1,4 +1,5 @@
 import { mainIncident, type Summary } from "../../analysis/vmcore/summary.js";
+import { groupBy } from "../../binary/collections.js";
 import type { Incident } from "../../incident/model.js";
 import { renderIncident } from "../report.js";
 import { type Style, table, wrap } from "../text.js";
@@ -10,9 +11,7 @@ const MAX_LISTED_INCIDENTS = 10;
 
 /** A line for each title, in order of first sighting: the first trouble is most often the cause of the rest. */
 function otherIncidentLines(incidents: Incident[], style: Style): string[] {
-  const byTitle = new Map<string, Incident[]>();
-  for (const incident of incidents)
-    if (!byTitle.get(incident.title)?.push(incident)) byTitle.set(incident.title, [incident]);
+  const byTitle = groupBy(incidents, ({ title }) => title);
   const rows = [...byTitle]
     .slice(0, MAX_LISTED_INCIDENTS)
     .map(([title, [first, ...more]]) => [

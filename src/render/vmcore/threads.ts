@@ -1,3 +1,4 @@
+import { addTo, groupBy } from "../../binary/collections.js";
 import { hex } from "../../binary/hex.js";
 import type { Thread } from "../../kernel/threads.js";
 import type { Registers } from "../../kernel/unwind/registers.js";
@@ -86,18 +87,9 @@ export function threadLines(thread: Thread, style: Style): string[] {
 
 /** Threads with the same frames, the rarest stacks first, since those are where trouble is. */
 function groupByStack(threads: Thread[]): Thread[][] {
-  const groups = new Map<string, Thread[]>();
-  for (const thread of threads) {
-    const { frames, stopped, state, onCpu } = thread;
-    const key = [
-      onCpu,
-      state,
-      stopped,
-      frames.length === 0 && onCpu && thread.cpu,
-      ...frames.map(({ address }) => address),
-    ].join();
-    if (!groups.get(key)?.push(thread)) groups.set(key, [thread]);
-  }
+  const groups = groupBy(threads, ({ frames, stopped, state, onCpu, cpu }) =>
+    [onCpu, state, stopped, frames.length === 0 && onCpu && cpu, ...frames.map(({ address }) => address)].join(),
+  );
   const urgency = ([first]: Thread[]): number => (first!.onCpu ? 0 : first!.state === "D" ? 1 : 2);
   return [...groups.values()].sort((a, b) => urgency(a) - urgency(b) || a.length - b.length);
 }
@@ -116,8 +108,7 @@ function ranges(numbers: number[]): string {
 /** Each name once, with its PIDs. */
 export function memberList(group: Thread[], limit = Infinity): string {
   const pids = new Map<string, number[]>();
-  for (const { comm = "?", pid } of group.slice(0, limit))
-    if (pid !== undefined && !pids.get(comm)?.push(pid)) pids.set(comm, [pid]);
+  for (const { comm = "?", pid } of group.slice(0, limit)) if (pid !== undefined) addTo(pids, comm, pid);
   return (
     [...pids].map(([comm, own]) => `${comm} (${ranges(own)})`).join(", ") +
     (group.length > limit ? ` and ${group.length - limit} more` : "")

@@ -1,4 +1,5 @@
 import type { AwaitedLock, Waiter, Waits } from "../../analysis/vmcore/waits.js";
+import { groupBy } from "../../binary/collections.js";
 import { hex } from "../../binary/hex.js";
 import type { Thread } from "../../kernel/threads.js";
 import { printable, type Style, wrap } from "../text.js";
@@ -14,9 +15,7 @@ function lockName({ kind, name, module, address }: AwaitedLock): string {
 
 /** A sentence for each lock. A holder that waits in turn has a sentence of its own, so the chains can be followed. */
 function chainLines(waiters: Waiter[], byPid: Map<number | undefined, Thread>, style: Style): string[] {
-  const queues = new Map<bigint, Waiter[]>();
-  for (const waiter of waiters)
-    if (!queues.get(waiter.lock.address)?.push(waiter)) queues.set(waiter.lock.address, [waiter]);
+  const queues = groupBy(waiters, ({ lock }) => lock.address);
   return [...queues.values()].flatMap((queue) => {
     const { lock } = queue[0]!;
     const owner = byPid.get(lock.owner);
