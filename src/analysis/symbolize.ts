@@ -1,7 +1,7 @@
 import { ascending } from "../binary/collections.js";
 import { InputError, type Warn } from "../binary/errors.js";
 import { hex, parseHex } from "../binary/hex.js";
-import { openFile } from "../binary/source.js";
+import { withFile } from "../binary/source.js";
 import { looksLikeSystemMap, WHAT_TO_PASS } from "../debuginfo/identify.js";
 import { type DebugObject, openObject } from "../debuginfo/object.js";
 import { printedSize, type SymbolTable } from "../debuginfo/symbols.js";
@@ -121,10 +121,7 @@ function symbolizePlaces(subject: Subject, texts: string[], warn: Warn): Frame[]
 
 /** `places` is asked only once the file has opened, since it may wait for input. */
 export async function symbolizeFile(path: string, places: () => string[], warn: Warn): Promise<Frame[]> {
-  const file = openFile(path);
-  const isMap = looksLikeSystemMap(file);
-  file.close();
-  if (isMap) return symbolizePlaces({ symbols: readSystemMap(path) }, places(), warn);
+  if (withFile(path, looksLikeSystemMap)) return symbolizePlaces({ symbols: readSystemMap(path) }, places(), warn);
   const object = await openObject(path);
   try {
     if (!object.dwarf) warn("no-debug-info", `${path}: is stripped of its debug info; ${WHAT_TO_PASS}`);

@@ -1,4 +1,4 @@
-import { closeSync, fstatSync, openSync, readSync } from "node:fs";
+import { closeSync, fstatSync, openSync, readFileSync, readSync } from "node:fs";
 import { CorruptError, fileError, InputError } from "./errors.js";
 
 /** The most that one read may allocate, whatever size a file claims for a part of itself. */
@@ -43,6 +43,30 @@ export function openFile(path: string): ByteSource {
       ? `${path}: is a directory; name a file in it`
       : `${path}: is a pipe or a device, which cannot be read by position; save it to a file first`,
   );
+}
+
+/** Opens a file for as long as `read` takes. */
+export function withFile<Result>(path: string, read: (source: ByteSource) => Result): Result {
+  const source = openFile(path);
+  try {
+    return read(source);
+  } finally {
+    source.close();
+  }
+}
+
+/** Enough of a file to tell what kind it is. */
+export function headOf(path: string): Buffer {
+  return withFile(path, (source) => readUpTo(source, 0, 64));
+}
+
+/** The text of a small file that we can do without. */
+export function readIfThere(path: string): string | undefined {
+  try {
+    return readFileSync(path, "utf8");
+  } catch {
+    return undefined;
+  }
 }
 
 /** Takes over an open descriptor. */

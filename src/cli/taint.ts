@@ -1,30 +1,22 @@
-import { readFileSync } from "node:fs";
 import type { Command } from "commander";
 import type { Taint } from "../arch/taint.js";
 import { InputError } from "../binary/errors.js";
+import { readIfThere } from "../binary/source.js";
 import { addExamples, addOutputOptions, type OutputOptions } from "./options.js";
 import { openOutput, printLines } from "./output.js";
 
 const TAINTED = "/proc/sys/kernel/tainted";
 
-function readProc(path: string): string | undefined {
-  try {
-    return readFileSync(path, "utf8");
-  } catch {
-    return undefined;
-  }
-}
-
 /** A line of /proc/modules ends in the module's taint, if it has any: `crashlab 12288 0 - Live 0x0 (OE)`. */
 function taintedModules(): { name: string; taint: string }[] {
-  const lines = (readProc("/proc/modules") ?? "").matchAll(/^(\S+) .* \(([A-Z]+)[+-]?\)$/gm);
+  const lines = (readIfThere("/proc/modules") ?? "").matchAll(/^(\S+) .* \(([A-Z]+)[+-]?\)$/gm);
   return [...lines].map(([, name, taint]) => ({ name: name!, taint: taint! }));
 }
 
 async function readTaint(words: string[]): Promise<Taint> {
   const { parseTaint } = await import("../arch/taint.js");
   if (words.length > 0) return parseTaint(words.join(" "));
-  const mask = readProc(TAINTED);
+  const mask = readIfThere(TAINTED);
   if (mask === undefined) throw new InputError(`${TAINTED}: cannot be read here; give a number or the letters`);
   return parseTaint(mask, taintedModules());
 }

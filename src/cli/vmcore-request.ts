@@ -1,7 +1,7 @@
 // From the words on the command line to two files, a command and its checked operands.
 import { existsSync } from "node:fs";
 import { InputError } from "../binary/errors.js";
-import { openFile, readUpTo } from "../binary/source.js";
+import { headOf } from "../binary/source.js";
 import { isElf } from "../debuginfo/elf.js";
 import { looksLikeDump } from "../dump/probe.js";
 import { TASK_STATES } from "../kernel/tasks.js";
@@ -33,15 +33,6 @@ export interface Request {
 }
 
 const isCommand = (word: string): word is CommandName => Object.hasOwn(USAGES, word);
-
-function headOf(path: string): Buffer {
-  const file = openFile(path);
-  try {
-    return readUpTo(file, 0, 64);
-  } finally {
-    file.close();
-  }
-}
 
 function unknownCommand(word: string): InputError {
   const meant = SYNONYMS.get(word);

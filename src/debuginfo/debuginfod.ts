@@ -5,7 +5,6 @@ import {
   mkdirSync,
   mkdtempSync,
   openSync,
-  readFileSync,
   renameSync,
   rmSync,
   statSync,
@@ -13,8 +12,8 @@ import {
 } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
-import { ignoreBadInput, type Warn } from "../binary/errors.js";
-import { openFile } from "../binary/source.js";
+import { optional, type Warn } from "../binary/errors.js";
+import { type ByteSource, readIfThere, withFile } from "../binary/source.js";
 import { download, type DownloadLimits, DownloadError } from "./download.js";
 import { buildIdOf, readElf, readNotes } from "./elf.js";
 
@@ -51,17 +50,10 @@ function integer(text: string | undefined, fallback: number): number {
   return Number.isNaN(value) ? fallback : value;
 }
 
-function readIfThere(path: string | undefined): string | undefined {
-  try {
-    return path ? readFileSync(path, "latin1") : undefined;
-  } catch {
-    return undefined;
-  }
-}
-
 function limitsOf(env: Environment): DownloadLimits {
   const maxBytes = integer(env.DEBUGINFOD_MAXSIZE, 0);
-  const headerLines = (readIfThere(env.DEBUGINFOD_HEADERS_FILE) ?? "").matchAll(/^([\w-]+): ([ -~]*)/gm);
+  const headerFile = env.DEBUGINFOD_HEADERS_FILE && readIfThere(env.DEBUGINFOD_HEADERS_FILE);
+  const headerLines = (headerFile ?? "").matchAll(/^([\w-]+): ([ -~]*)/gm);
   return {
     stallSeconds: integer(env.DEBUGINFOD_TIMEOUT, DEFAULT_TIMEOUT_SECONDS),
     totalSeconds: integer(env.DEBUGINFOD_MAXTIME, 0),
@@ -76,18 +68,12 @@ function limitsOf(env: Environment): DownloadLimits {
 
 /** Whether the file is a whole ELF file with this build ID. */
 function isBuild(path: string, buildId: string): boolean {
-  let source;
-  try {
-    source = openFile(path);
+  const matches = (source: ByteSource): boolean => {
     const elf = readElf(source);
-    const { size } = source;
-    const whole = elf.sections.every((section) => section.type === "nobits" || section.offset + section.size <= size);
+    const whole = elf.sections.every(({ type, offset, size }) => type === "nobits" || offset + size <= source.size);
     return whole && buildIdOf(readNotes(elf)) === buildId;
-  } catch (error) {
-    return ignoreBadInput(error) ?? false;
-  } finally {
-    source?.close();
-  }
+  };
+  return optional(() => withFile(path, matches)) ?? false;
 }
 
 /** elfutils remembers a miss by an empty file. We heed those, but leave none of our own. */
