@@ -1,6 +1,7 @@
 // Compares code from a running kernel with the file that it came from, allowing for what the kernel rewrites.
+import { isX86 } from "../arch/arch.js";
 import { patchSites } from "../debuginfo/patch-sites.js";
-import { type Instruction, isX86, plainText } from "../disasm/instruction.js";
+import { type Instruction, plainText } from "../disasm/instruction.js";
 import { functionCode } from "./function-code.js";
 import type { Place } from "./place.js";
 import { relocatedReferences } from "./references.js";

@@ -1,6 +1,6 @@
 import { memo } from "../binary/memo.js";
 import { disassemble } from "../disasm/disassemble.js";
-import type { Instruction } from "../disasm/instruction.js";
+import { type Instruction, MAX_INSTRUCTION_BYTES } from "../disasm/instruction.js";
 import type { DebugObject } from "../debuginfo/object.js";
 import { printedSize } from "../debuginfo/symbols.js";
 import type { Place } from "./place.js";
@@ -22,6 +22,8 @@ export async function functionCode({ object, symbol, address }: Place, reach = I
   );
   // An instruction that `reach` cut in two leaves pieces that may read as others.
   return length < size
-    ? instructions.filter((instruction) => instruction.address + 15n <= symbol.address + BigInt(length))
+    ? instructions.filter(
+        (instruction) => instruction.address <= symbol.address + BigInt(length - MAX_INSTRUCTION_BYTES),
+      )
     : instructions;
 }

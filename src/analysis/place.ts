@@ -1,8 +1,10 @@
+import { isX86 } from "../arch/arch.js";
 import { preferring } from "../binary/collections.js";
 import { optional } from "../binary/errors.js";
 import { memo } from "../binary/memo.js";
 import { type DebugObject } from "../debuginfo/object.js";
 import { sizeFit, type SymbolEntry, type SymbolTable } from "../debuginfo/symbols.js";
+import { isArm64Call } from "../disasm/arm64/calls.js";
 import type { Frame } from "../incident/model.js";
 
 /** Where a frame is in a debug file. */
@@ -45,11 +47,8 @@ export function followsCall(object: DebugObject, address: bigint): boolean | und
   const length = arch === "arm64" ? 4 : 7;
   const bytes = optional(() => object.bytesAt(address - BigInt(length), length));
   if (bytes?.length !== length) return undefined;
-  if (arch === "arm64") {
-    const word = bytes.readUInt32LE();
-    return word >>> 26 === 0x25 || (word & 0xfefff000) >>> 0 === 0xd63f0000;
-  }
-  if (arch !== "x86_64" && arch !== "i386") return undefined;
+  if (arch === "arm64") return isArm64Call(bytes.readUInt32LE());
+  if (!isX86(arch)) return undefined;
   // A retpoline's call is shorter once the kernel has patched it, and then returns into the middle of the original.
   if (bytes.includes(0xe8, 2)) return true;
   return [2, 3, 4, 6, 7].some((back) => bytes[length - back] === 0xff && ((bytes[length - back + 1]! >> 3) & 7) === 2);

@@ -1,6 +1,6 @@
 import { hex } from "../binary/hex.js";
 import { toCodeLines, withRelativeTarget } from "../disasm/around-pc.js";
-import { type Instruction, plainText } from "../disasm/instruction.js";
+import { type Instruction, MAX_INSTRUCTION_BYTES, plainText } from "../disasm/instruction.js";
 import type { CodeLine } from "../incident/model.js";
 import { functionCode } from "./function-code.js";
 import type { Place } from "./place.js";
@@ -8,7 +8,7 @@ import { relocatedReferences, symbolFor } from "./references.js";
 
 /** As much as x86 prints after `Code:`, and room for one instruction more. */
 const BYTES_BEFORE = 42n;
-const BYTES_AFTER = 22 + 15;
+const BYTES_AFTER = 22 + MAX_INSTRUCTION_BYTES;
 
 /** The instructions around a place as its file holds them, for a log that has none. */
 export async function storedCode(place: Place): Promise<CodeLine[]> {

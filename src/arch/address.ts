@@ -1,4 +1,4 @@
-import { hex } from "../binary/hex.js";
+import { hex, paddedHex } from "../binary/hex.js";
 import type { AddressMeaning, Arch } from "./arch.js";
 import { nearNull } from "./near-null.js";
 import { poison } from "./poison.js";
@@ -51,7 +51,7 @@ function nonCanonical({ address, arch, bits }: Subject): AddressMeaning | undefi
   // arm64 ignores the top byte.
   const value = BigInt.asIntN(arch === "arm64" ? 56 : 64, address);
   if (bits === 32 || !usual || !most || BigInt.asIntN(usual, value) === value) return undefined;
-  const bytes = Buffer.from(address.toString(16).padStart(16, "0"), "hex").reverse().toString("latin1");
+  const bytes = Buffer.from(paddedHex(address, 16), "hex").reverse().toString("latin1");
   const text = /^([ -~]{7,8})\0?$/.exec(bytes)?.[1];
   const summary = `a non-canonical address${text ? `, whose bytes spell ${JSON.stringify(text)}` : ""}`;
   const meaning = { kind: "non-canonical", summary };

@@ -2,6 +2,10 @@ export const ARCHES = ["x86_64", "i386", "arm64", "arm", "riscv", "mips", "power
 
 export type Arch = (typeof ARCHES)[number];
 
+export function isX86(arch: Arch | undefined): boolean {
+  return arch === "x86_64" || arch === "i386";
+}
+
 export type Access = "read" | "write" | "execute";
 
 /** One bit or group of bits of a fault code. */

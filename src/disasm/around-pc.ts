@@ -1,9 +1,9 @@
-import type { Arch } from "../arch/arch.js";
+import { type Arch, isX86 } from "../arch/arch.js";
 import { hex } from "../binary/hex.js";
 import type { CodeLine } from "../incident/model.js";
 import { type CodeDump, dumpTarget, parseCodeDump } from "./code-dump.js";
 import { disassemble } from "./disassemble.js";
-import { type CodeTarget, formatBytes, type Instruction, isX86, plainText } from "./instruction.js";
+import { type CodeTarget, formatBytes, type Instruction, plainText } from "./instruction.js";
 
 /** How much of a longer dump is read on either side of the PC. */
 const MAX_CONTEXT_BYTES = 128;

@@ -1,5 +1,6 @@
+import { isX86 } from "../arch/arch.js";
 import { decodeWithCapstone } from "./capstone.js";
-import { type CodeTarget, type Decoded, type Instruction, isX86 } from "./instruction.js";
+import { type CodeTarget, type Decoded, type Instruction } from "./instruction.js";
 
 async function decodeAll(bytes: Buffer, address: bigint, target: CodeTarget): Promise<Decoded[]> {
   const { arch } = target;

@@ -1,4 +1,5 @@
-import type { Arch } from "../arch/arch.js";
+import { type Arch, isX86 } from "../arch/arch.js";
+import { paddedHex } from "../binary/hex.js";
 
 /** What is needed to read an architecture's code. */
 export interface CodeTarget {
@@ -29,9 +30,8 @@ export interface Instruction extends Omit<Decoded, "length"> {
   bytes: Buffer;
 }
 
-export function isX86(arch: Arch): boolean {
-  return arch === "x86_64" || arch === "i386";
-}
+/** x86 allows this many bytes, and no other architecture comes near it. */
+export const MAX_INSTRUCTION_BYTES = 15;
 
 export function isBigEndian({ arch, bigEndian = false }: CodeTarget): boolean {
   return arch === "s390" || (bigEndian && (arch === "arm" || arch === "mips" || arch === "powerpc"));
@@ -57,13 +57,13 @@ export function formatBytes(bytes: Buffer, target: CodeTarget): string {
   const groups: string[] = [];
   for (let at = 0; at < bytes.length; at += unit) {
     const value = isBigEndian(target) ? bytes.readUIntBE(at, unit) : bytes.readUIntLE(at, unit);
-    groups.push(value.toString(16).padStart(2 * unit, "0"));
+    groups.push(paddedHex(value, 2 * unit));
   }
   return groups.join(" ");
 }
 
 /** Bytes at the end that are too few for an instruction. */
 export function leftover(bytes: Buffer): Decoded {
-  const values = [...bytes].map((byte) => `0x${byte.toString(16).padStart(2, "0")}`);
+  const values = [...bytes].map((byte) => `0x${paddedHex(byte, 2)}`);
   return { length: bytes.length, text: `.byte\t${values.join(", ")}`, invalid: true, cutOff: true };
 }

@@ -1,6 +1,7 @@
 // The rows of `objdump -d`: address, bytes and text.
+import { isX86 } from "../arch/arch.js";
 import { disassemble } from "./disassemble.js";
-import { type CodeTarget, formatBytes, groupSize, type Instruction, isX86 } from "./instruction.js";
+import { type CodeTarget, formatBytes, groupSize, type Instruction } from "./instruction.js";
 
 export interface ListingRequest {
   /** As `CodeDump` holds them: words are little-endian, whatever `target.bigEndian` says of the machine. */

@@ -1,4 +1,5 @@
 // Users store fingerprints. Whatever changes one, here or in what it is made from, needs a new VERSION.
+import { paddedHex } from "../binary/hex.js";
 import { plainName } from "./function-roles.js";
 import type { Incident, Kind } from "./model.js";
 import { culprits, PLACELESS } from "./title.js";
@@ -94,7 +95,7 @@ export function hash(text: string): string {
     high = (Math.imul(high, 0x1b3) + (low << 8) + Math.floor(product / 2 ** 32)) >>> 0;
     low = product >>> 0;
   }
-  return high.toString(16).padStart(8, "0") + low.toString(16).padStart(8, "0");
+  return paddedHex(high, 8) + paddedHex(low, 8);
 }
 
 export function fingerprintOf(incident: Incident): string {

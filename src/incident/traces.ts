@@ -1,4 +1,5 @@
 // Settles a report's pc and traces, and which frames are exact: all others are looked up at address - 1.
+import { isX86 } from "../arch/arch.js";
 import type { Draft, Section } from "./draft.js";
 import { samePlace } from "./frame.js";
 import type { ArchFormat } from "./lines/architectures.js";
@@ -40,13 +41,13 @@ function pcOf(draft: Draft, kind: Kind, format: ArchFormat | undefined): Frame |
 }
 
 function markExact({ frames, dumped }: Section, pc: Frame | undefined, format: ArchFormat | undefined): void {
-  const isX86 = format?.arch === "x86_64" || format?.arch === "i386";
+  const isX86Dump = isX86(format?.arch) && dumped;
   // An x86 dump shows an exact frame as a line of its own, or else as a doubtful one.
-  const byEntry = format?.entry && !(isX86 && dumped) ? format.entry : undefined;
+  const byEntry = format?.entry && !isX86Dump ? format.entry : undefined;
   frames.forEach((frame, index) => {
     if (byEntry?.test(frames[index - 1]?.function ?? "") && frame.offset !== undefined) frame.exact = true;
   });
-  const atPc = pc && frames.find((frame) => samePlace(frame, pc) && !(isX86 && dumped && frame.reliable));
+  const atPc = pc && frames.find((frame) => samePlace(frame, pc) && !(isX86Dump && frame.reliable));
   if (atPc && pc.exact) atPc.exact = true;
   else if (atPc) delete atPc.exact;
 }

@@ -1,5 +1,5 @@
 import type { Warning } from "../binary/errors.js";
-import { hex } from "../binary/hex.js";
+import { hex, paddedHex } from "../binary/hex.js";
 
 export const SCHEMA_VERSION = 1;
 
@@ -7,7 +7,7 @@ export const SCHEMA_VERSION = 1;
 export function toJson(value: unknown): string {
   return JSON.stringify(value, (_, item: unknown) => (typeof item === "bigint" ? hex(item) : item), 2).replace(
     /[\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g,
-    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`,
+    (character) => `\\u${paddedHex(character.charCodeAt(0), 4)}`,
   );
 }
 

@@ -2,7 +2,7 @@
 import { InputError, optional, outcome } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
 import { disassemble } from "../../disasm/disassemble.js";
-import { formatBytes, plainText } from "../../disasm/instruction.js";
+import { formatBytes, MAX_INSTRUCTION_BYTES, plainText } from "../../disasm/instruction.js";
 import type { Frame, SourceLocation } from "../../incident/model.js";
 import { warningCode } from "../../kernel/errors.js";
 import type { SizedSymbol } from "../../kernel/symbols.js";
@@ -11,7 +11,6 @@ import { addSources, type Session } from "./session.js";
 
 /** The largest function of a distribution's kernel is about a tenth of this. */
 const MAX_CODE_BYTES = 1 << 20;
-const LONGEST_INSTRUCTION = 15;
 const DEFAULT_INSTRUCTIONS = 16;
 
 export interface Word {
@@ -106,7 +105,7 @@ export async function listCode(
   const whole = around?.isCode ? around : undefined;
   const start = whole?.address ?? address;
   const limit = count ?? (whole ? Infinity : DEFAULT_INSTRUCTIONS);
-  const wanted = whole?.size ?? limit * LONGEST_INSTRUCTION;
+  const wanted = whole?.size ?? limit * MAX_INSTRUCTION_BYTES;
   if (wanted > MAX_CODE_BYTES) warn("limit", `showing only the first ${MAX_CODE_BYTES} bytes of code`);
   const size = Math.min(wanted, MAX_CODE_BYTES);
   const toPageEnd = Math.min(size, 4096 - Number(start & 0xfffn));

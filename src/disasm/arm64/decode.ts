@@ -1,5 +1,5 @@
 // arm64 in the syntax of GNU objdump 2.40. Floating point and vectors, which a kernel hardly holds, go to capstone.
-import { hex } from "../../binary/hex.js";
+import { hex, paddedHex } from "../../binary/hex.js";
 import { decodeWithCapstone } from "../capstone.js";
 import { type Decoded, leftover } from "../instruction.js";
 import { CONTROL } from "./control.js";
@@ -44,7 +44,7 @@ async function decodeRare(bytes: Buffer, address: bigint): Promise<Decoded> {
   const [decoded] = unallocated ? [] : await decodeWithCapstone(bytes, address, { arch: "arm64" });
   if (decoded && !decoded.invalid) return { length: WORD, text: asObjdump(decoded.text) };
   const verdict = word >>> 21 === 1 ? "NYI" : "undefined";
-  return { length: WORD, text: `.inst\t0x${word.toString(16).padStart(8, "0")} ; ${verdict}`, invalid: true };
+  return { length: WORD, text: `.inst\t0x${paddedHex(word, 8)} ; ${verdict}`, invalid: true };
 }
 
 export function decodeArm64(bytes: Buffer, offset: number, address: bigint): Decoded | Promise<Decoded> {

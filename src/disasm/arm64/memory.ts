@@ -1,4 +1,5 @@
 // Loads, stores and atomics.
+import { paddedHex } from "../../binary/hex.js";
 import {
   bits,
   type Encoding,
@@ -31,7 +32,7 @@ const base = (word: number): string => pointer(rn(word));
 
 function prefetchOperation(number: number): string {
   const [kind, level] = [pick("pld pli pst", number >> 3), (number >> 1) & 3];
-  if (!kind || level === 3) return `#0x${number.toString(16).padStart(2, "0")}`;
+  if (!kind || level === 3) return `#0x${paddedHex(number, 2)}`;
   return `${kind}l${level + 1}${number & 1 ? "strm" : "keep"}`;
 }
 

@@ -1,6 +1,6 @@
 // x86 in the AT&T syntax of GNU objdump 2.40, down to how it shows what is not an instruction.
 import { hex } from "../../binary/hex.js";
-import type { Decoded } from "../instruction.js";
+import { type Decoded, MAX_INSTRUCTION_BYTES } from "../instruction.js";
 import { readExtension } from "./extensions.js";
 import { spellMnemonic } from "./mnemonic.js";
 import { type Entry, EXTENSION, ONE_BYTE, SAME, type Selector, TWO_BYTE } from "./opcodes.js";
@@ -8,7 +8,6 @@ import { readOperand } from "./operands.js";
 import { prefixName, printedPrefixes, readPrefixes, renamePrefixes } from "./prefixes.js";
 import { OPERAND_SIZE, OUT_OF_BYTES, REPNZ, REPZ, REX_B, REX_W, State } from "./state.js";
 
-const MAX_INSTRUCTION_BYTES = 15;
 const MNEMONIC_COLUMNS = 6;
 const TWO_BYTE_ESCAPE = 0x0f;
 const SELECTING_PREFIXES = [0, REPZ, OPERAND_SIZE, REPNZ];

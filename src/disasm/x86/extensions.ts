@@ -2,9 +2,9 @@
 // load as the rest of a whole `decode`.
 import type * as Iced from "iced-x86";
 import { loadPackage } from "../../binary/load-package.js";
+import { MAX_INSTRUCTION_BYTES } from "../instruction.js";
 import { OUT_OF_BYTES, REX, REX_B, REX_R, REX_W, REX_X, LOCK, SEGMENTS, type State } from "./state.js";
 
-const LONGEST_TAIL = 15;
 const THREE_D_NOW = 0x0f;
 
 /** The escapes that carry a map number: the bytes from there to the opcode, the number's mask, and the maps in use. */
@@ -41,8 +41,8 @@ function readWith(state: State, prefixes: number[]): Reading | undefined {
   formatter ??= objdumpFormatter(iced);
   const opcodeAt = state.start + state.prefixes.length;
   const bytes = Buffer.concat(
-    [Buffer.from(prefixes), state.bytes.subarray(opcodeAt, opcodeAt + LONGEST_TAIL)],
-    prefixes.length + LONGEST_TAIL,
+    [Buffer.from(prefixes), state.bytes.subarray(opcodeAt, opcodeAt + MAX_INSTRUCTION_BYTES)],
+    prefixes.length + MAX_INSTRUCTION_BYTES,
   );
   // objdump lets a misplaced prefix pass, but not a misused field of VEX.
   const lenient = prefixes.length > 0 ? iced.DecoderOptions.NoInvalidCheck : 0;

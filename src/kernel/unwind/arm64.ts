@@ -2,6 +2,7 @@
 import { CorruptError, optional } from "../../binary/errors.js";
 import { hex } from "../../binary/hex.js";
 import { lazy } from "../../binary/memo.js";
+import { isArm64Call } from "../../disasm/arm64/calls.js";
 import type { Kernel } from "../kernel.js";
 import { stripAuthentication } from "../paging/arm64.js";
 import { offsetOf } from "../value.js";
@@ -11,12 +12,6 @@ import { isUserMode, parseRegisters, type Registers, registersSize } from "./reg
 /** EL1 or EL2, with either stack pointer. */
 const KERNEL_MODES = [4n, 5n, 8n, 9n];
 const FRAME_META_TYPE_PT_REGS = 2n;
-/** Mask and value of BL, BLR, and BLR's authenticating forms. */
-const CALLS = [
-  [0xfc000000, 0x94000000],
-  [0xfffffc1f, 0xd63f0000],
-  [0xfefff800, 0xd63f0800],
-] as const;
 
 export function arm64Unwinder(kernel: Kernel): Unwinder {
   const { memory, machine, image } = kernel;
@@ -45,7 +40,7 @@ export function arm64Unwinder(kernel: Kernel): Unwinder {
     if (!symbol?.isCode || symbol.address === kernel.symbolAt(pc!)?.address) return undefined;
     if (optional(() => strip(memory.u64(x29! + 8n))) === caller) return undefined;
     const instruction = optional(() => image.read(caller - 4n, 4).readUInt32LE()) ?? 0;
-    return CALLS.some(([mask, value]) => (instruction & mask) >>> 0 === value) ? caller : undefined;
+    return isArm64Call(instruction) ? caller : undefined;
   };
 
   function* interrupted(registers: Registers): Generator<Step> {

@@ -1,3 +1,4 @@
+import { paddedHex } from "../../binary/hex.js";
 import { plural } from "../text.js";
 
 const UNITS = ["B", "KiB", "MiB", "GiB", "TiB", "PiB"];
@@ -19,5 +20,5 @@ export function duration(seconds: number): string {
 
 /** All 16 digits, for columns of words. */
 export function fullWord(value: bigint): string {
-  return value.toString(16).padStart(16, "0");
+  return paddedHex(value, 16);
 }
