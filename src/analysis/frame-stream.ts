@@ -1,7 +1,7 @@
 // Source lines for frames that come one at a time, with no incident around them: what `stacktrace` needs.
 import { ignoreBadInput, InputError } from "../binary/errors.js";
 import type { DebugFiles, Wanted } from "../debuginfo/files.js";
-import { WHAT_TO_PASS } from "../debuginfo/identify.js";
+import { strippedMessage } from "../debuginfo/identify.js";
 import { type DebugObject } from "../debuginfo/object.js";
 import type { Frame, SourceLocation } from "../incident/model.js";
 import { type Crash, mismatchEvidence, mismatchMessage } from "./mismatch.js";
@@ -52,7 +52,7 @@ export class FrameStream {
     if (module === undefined) {
       this.lackedKernel ||= !this.kernel && rest.size !== undefined && this.crash.release !== undefined;
       if (this.kernel && !this.kernel.dwarf) {
-        this.files.warn("no-debug-info", `${this.kernel.path}: is stripped of its debug info; ${WHAT_TO_PASS}`);
+        this.files.warn("no-debug-info", strippedMessage(this.kernel.path));
       }
       return this.kernel;
     }

@@ -94,3 +94,9 @@ export async function mismatchEvidence(object: DebugObject, crash: Crash, frames
 export function mismatchMessage(path: string, evidence: string[]): string {
   return `${path} is not the file that crashed: ${evidence.join("; ")}`;
 }
+
+/** The warning for a file that is passed over or, with `force`, used all the same. */
+export function mismatchWarning(path: string, evidence: string[], force: boolean | undefined): string {
+  const advice = force ? "What is shown from it may be wrong" : "Pass the right file, or --force to use this one";
+  return `${mismatchMessage(path, evidence)}. ${advice}`;
+}

@@ -3,13 +3,13 @@ import { memo } from "../binary/memo.js";
 import { ignoreBadInput, InputError, type Warn } from "../binary/errors.js";
 import { hex } from "../binary/hex.js";
 import type { DebugFiles } from "../debuginfo/files.js";
-import { WHAT_TO_PASS } from "../debuginfo/identify.js";
+import { strippedMessage } from "../debuginfo/identify.js";
 import { debugPackage } from "../debuginfo/locations.js";
 import { type DebugObject } from "../debuginfo/object.js";
 import type { SymbolTable } from "../debuginfo/symbols.js";
 import type { DebugFile, Frame, SourceLocation } from "../incident/model.js";
 import { inferKernelOffset, isBare, nameFrame } from "./bare-addresses.js";
-import { type Crash, frameEvidence, mismatchEvidence, mismatchMessage } from "./mismatch.js";
+import { type Crash, frameEvidence, mismatchEvidence, mismatchWarning } from "./mismatch.js";
 import { lookupAddress, type Place, placesOf, symbolsFor } from "./place.js";
 
 export interface Resolution {
@@ -97,16 +97,11 @@ class Resolver {
   }
 
   private accept(file: DebugFile, evidence: string[], frames: Frame[]): boolean {
-    if (evidence.length > 0) {
-      const outcome = this.force
-        ? "What is shown from it may be wrong"
-        : "Pass the right file, or --force to use this one";
-      this.files.warn("debug-info-mismatch", `${mismatchMessage(file.path, evidence)}. ${outcome}`);
-    }
-    if (evidence.length > 0 && !this.force)
-      giveUp(frames, `${file.module ?? "the kernel"}'s debug file does not match`);
-    else this.resolution.used.push(file);
-    return evidence.length === 0 || this.force;
+    if (evidence.length > 0) this.files.warn("debug-info-mismatch", mismatchWarning(file.path, evidence, this.force));
+    const usable = evidence.length === 0 || this.force;
+    if (usable) this.resolution.used.push(file);
+    else giveUp(frames, `${file.module ?? "the kernel"}'s debug file does not match`);
+    return usable;
   }
 
   private fill(object: DebugObject, frames: Frame[]): void {
@@ -156,8 +151,7 @@ class Resolver {
     const object = (this.vmlinux = await this.files.kernel(this.crash, this.fits(frames)));
     if (!object) return this.withoutVmlinux(frames);
     if (!this.accept({ path: object.path }, await this.against(object, frames), frames)) return;
-    if (!object.dwarf)
-      this.files.warn("no-debug-info", `${object.path}: is stripped of its debug info; ${WHAT_TO_PASS}`);
+    if (!object.dwarf) this.files.warn("no-debug-info", strippedMessage(object.path));
     this.resolution.kernel = object;
     this.fill(object, frames);
     for (const [frame, address] of this.nameBare(object.symbols, object, frames)) {

@@ -2,7 +2,7 @@ import { ascending } from "../binary/collections.js";
 import { InputError, type Warn } from "../binary/errors.js";
 import { hex, parseHex } from "../binary/hex.js";
 import { withFile } from "../binary/source.js";
-import { looksLikeSystemMap, WHAT_TO_PASS } from "../debuginfo/identify.js";
+import { looksLikeSystemMap, strippedMessage } from "../debuginfo/identify.js";
 import { type DebugObject, openObject } from "../debuginfo/object.js";
 import { printedSize, type SymbolTable } from "../debuginfo/symbols.js";
 import { readSystemMap } from "../debuginfo/system-map.js";
@@ -124,7 +124,7 @@ export async function symbolizeFile(path: string, places: () => string[], warn: 
   if (withFile(path, looksLikeSystemMap)) return symbolizePlaces({ symbols: readSystemMap(path) }, places(), warn);
   const object = await openObject(path);
   try {
-    if (!object.dwarf) warn("no-debug-info", `${path}: is stripped of its debug info; ${WHAT_TO_PASS}`);
+    if (!object.dwarf) warn("no-debug-info", strippedMessage(path));
     return symbolizePlaces({ symbols: object.symbols, object }, places(), warn);
   } finally {
     object.close();

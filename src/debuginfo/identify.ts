@@ -44,3 +44,7 @@ function describe(source: ByteSource): string {
 export function notAnObject(source: ByteSource): InputError {
   return new InputError(`${source.name}: is ${describe(source)}; ${WHAT_TO_PASS}`);
 }
+
+export function strippedMessage(path: string): string {
+  return `${path}: is stripped of its debug info; ${WHAT_TO_PASS}`;
+}

@@ -4,6 +4,7 @@ import type { Code, Excerpt, Frame, Incident } from "../incident/model.js";
 import { callerFrames } from "../analysis/cause/callers.js";
 import { faultCodeLines, taintLines } from "./fault.js";
 import { type FrameOptions, renderFrames } from "./frames.js";
+import { registerTable } from "./registers.js";
 import { detailRows, renderSummary } from "./summary.js";
 import { printable, type Style, table, wrap } from "./text.js";
 
@@ -84,14 +85,9 @@ function mainTrace(incident: Incident): Frame[] {
 }
 
 function registerLines(registers: Record<string, bigint>, style: Style): string[] {
-  const cells = Object.entries(registers).map(([name, value]) => [name, value.toString(16)]);
-  const perRow = 3;
-  const rows = Array.from({ length: Math.ceil(cells.length / perRow) }, (_, row) =>
-    cells.slice(row * perRow, (row + 1) * perRow).flat(),
-  );
-  return table(
-    rows,
-    Array.from({ length: 2 * perRow }, (_, column) => (column % 2 === 0 ? { paint: style.dim, alignRight: true } : {})),
+  return registerTable(
+    Object.entries(registers).map(([name, value]) => [name, value.toString(16)]),
+    style,
   );
 }
 

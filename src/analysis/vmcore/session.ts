@@ -6,7 +6,7 @@ import type { DebugInputs } from "../../kernel/image.js";
 import { Kernel } from "../../kernel/kernel.js";
 import { type Machine, readUtsname } from "../../kernel/machine.js";
 import { type Thread, Threads } from "../../kernel/threads.js";
-import { type Crash, identityEvidence, mismatchMessage } from "../mismatch.js";
+import { type Crash, identityEvidence, mismatchMessage, mismatchWarning } from "../mismatch.js";
 import { resolveFrames } from "../resolve.js";
 
 const MAX_NOTES_SIZE = 1 << 16;
@@ -20,7 +20,7 @@ export interface Session {
   warn: Warn;
 }
 
-/** VMCOREINFO has it since Linux 5.14. An older kernel has it in memory where its own vmlinux says. */
+/** VMCOREINFO has it since Linux 5.9. An older kernel has it in memory where its own vmlinux says. */
 function buildIdInMemory({ info, memory }: Machine, vmlinux: DebugObject): string | undefined {
   const section = vmlinux.elf.sections.find(({ name }) => name === ".notes");
   if (!section) return undefined;
@@ -49,14 +49,11 @@ async function chooseInputs(machine: Machine, files: DebugFiles, crash: Crash, s
     crash.buildId ??= buildIdInMemory(machine, vmlinux);
     const evidence = evidenceAgainst(vmlinux, machine, crash);
     if (evidence.length === 0) return { vmlinux, verified: true };
-    const message = mismatchMessage(vmlinux.path, evidence);
     if (isNamed && !settings.force) {
+      const message = mismatchMessage(vmlinux.path, evidence);
       throw new InputError(`${message}. Pass the right file, leave it out, or add --force to use it anyway`);
     }
-    const outcome = settings.force
-      ? "What is shown from it may be wrong"
-      : "Pass the right file, or --force to use this one";
-    machine.warn("debug-info-mismatch", `${message}. ${outcome}`);
+    machine.warn("debug-info-mismatch", mismatchWarning(vmlinux.path, evidence, settings.force));
     if (settings.force) return { vmlinux };
   }
   const needsMap = settings.systemMap !== undefined || machine.info.symbol("kallsyms_names") === undefined;

@@ -3,13 +3,13 @@ import { hex } from "../../binary/hex.js";
 import type { Thread } from "../../kernel/threads.js";
 import type { Registers } from "../../kernel/unwind/registers.js";
 import { frameName, renderFrames } from "../frames.js";
-import { plural, printable, type Style, table, wrap } from "../text.js";
+import { registerTable } from "../registers.js";
+import { plural, printable, type Style, wrap } from "../text.js";
 import { fullWord } from "./units.js";
 
 /** How many tasks of a group a summary names. `bt --all` names them all. */
 export const MAX_NAMED = 12;
 const INDENT = "  ";
-const REGISTERS_PER_ROW = 3;
 const X86_ORDER = "rax rbx rcx rdx rsi rdi rbp rsp r8 r9 r10 r11 r12 r13 r14 r15 rip eflags orig_rax cs ss".split(" ");
 const STATE_WORDS: Record<string, string> = {
   R: "runnable",
@@ -61,13 +61,9 @@ export function traceLines({ frames, stopped, userRegisters }: Thread, style: St
 
 function registerLines(registers: Registers, style: Style): string[] {
   const names = "rip" in registers ? X86_ORDER.filter((name) => name in registers) : Object.keys(registers);
-  const rows: string[][] = [];
-  for (let at = 0; at < names.length; at += REGISTERS_PER_ROW) {
-    rows.push(names.slice(at, at + REGISTERS_PER_ROW).flatMap((name) => [name, fullWord(registers[name]!)]));
-  }
-  return table(
-    rows,
-    Array.from({ length: REGISTERS_PER_ROW }, () => [{ paint: style.dim, alignRight: true }, {}]).flat(),
+  return registerTable(
+    names.map((name) => [name, fullWord(registers[name]!)]),
+    style,
   );
 }
 
