@@ -19,7 +19,7 @@ export async function runVmcore(words: string[], options: VmcoreOptions): Promis
   };
   try {
     const machine = openMachine(openFile(vmcore), warn, progress.show);
-    const files = await openDebugFiles({ ...options, vmlinux }, { ...output, warn });
+    const files = await openDebugFiles({ ...options, vmlinux }, { warn });
     const session = await openSession(machine, files, command !== "log" && command !== "sys");
     const answer = await COMMANDS[command](session, operands, options);
     progress.erase();

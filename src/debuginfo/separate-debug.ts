@@ -5,9 +5,9 @@ import { type ElfFile, findSection, readSection } from "./elf.js";
 
 export const DEBUG_ROOT = "/usr/lib/debug";
 
-export function buildIdPaths(buildId: string | undefined, debugRoot = DEBUG_ROOT): string[] {
+export function buildIdPaths(buildId: string | undefined): string[] {
   if (!buildId || !/^[0-9a-f]{4,}$/.test(buildId)) return [];
-  const path = join(debugRoot, ".build-id", buildId.slice(0, 2), buildId.slice(2));
+  const path = join(DEBUG_ROOT, ".build-id", buildId.slice(0, 2), buildId.slice(2));
   return [`${path}.debug`, path];
 }
 

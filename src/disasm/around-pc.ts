@@ -54,20 +54,19 @@ export function withRelativeTarget(instruction: Instruction, pc: bigint, { arch 
 
 /**
  * The whole instructions of a `Code:` dump, without its ragged ends; none where the dump is malformed or marks no PC.
- * Without `pc`, a branch target is a distance from the marked instruction: `pc+0x12`.
+ * A branch target is a distance from the marked instruction: `pc+0x12`.
  */
-export async function disassembleDump(arch: Arch, text: string, { pc }: { pc?: bigint } = {}): Promise<CodeLine[]> {
+export async function disassembleDump(arch: Arch, text: string): Promise<CodeLine[]> {
   const dump = parseCodeDump(text);
   const target = dump && dumpTarget(arch, dump);
   if (!target || dump.pc === undefined) return [];
-  const address = pc ?? ASSUMED_PC;
   const ragged = dump.bytes.subarray(Math.max(0, dump.pc - MAX_CONTEXT_BYTES), dump.pc);
   const before = ragged.subarray(await firstBoundary(ragged, dump, target));
   const after = dump.bytes.subarray(dump.pc, dump.pc + MAX_CONTEXT_BYTES);
   const instructions = [
-    ...(await disassemble(before, address - BigInt(before.length), target)),
-    ...wholeInstructions(await disassemble(after, address, target), target),
+    ...(await disassemble(before, ASSUMED_PC - BigInt(before.length), target)),
+    ...wholeInstructions(await disassemble(after, ASSUMED_PC, target), target),
   ];
-  const shown = pc === undefined ? instructions.map((each) => withRelativeTarget(each, address, target)) : instructions;
-  return toCodeLines(shown, address, target);
+  const shown = instructions.map((each) => withRelativeTarget(each, ASSUMED_PC, target));
+  return toCodeLines(shown, ASSUMED_PC, target);
 }

@@ -16,8 +16,6 @@ export interface CodeDump {
   trap?: number;
   /** How the PC is marked: x86, MIPS, PowerPC and s390 use angle brackets. */
   marker?: "<" | "(";
-  /** Words that the kernel could not read were left out, with those beyond them. */
-  partial?: boolean;
   /** The kernel printed its own disassembly, as s390 does. */
   listing?: boolean;
 }
@@ -62,6 +60,7 @@ export function parseCodeDump(text: string): CodeDump | undefined {
   const unit = words[0]!.length / 2;
   if (![1, 2, 4].includes(unit) || words.length * unit > MAX_DUMP_BYTES) return undefined;
 
+  // Words that the kernel could not read are left out, with those beyond them.
   const readable = words.map((word) => !/[?X]/i.test(word));
   const anchor = marked ?? 0;
   if (!readable[anchor]) return undefined;
@@ -70,7 +69,7 @@ export function parseCodeDump(text: string): CodeDump | undefined {
   const bytes = Buffer.alloc((end - start) * unit);
   words.slice(start, end).forEach((word, index) => bytes.writeUIntLE(parseInt(word, 16), index * unit, unit));
   const pc = marked === undefined ? undefined : (marked - start) * unit;
-  return { bytes, unit, pc, marker, partial: end - start < words.length };
+  return { bytes, unit, pc, marker };
 }
 
 /** How to read a dump's bytes on `arch`; undefined if that architecture prints no such dump. */

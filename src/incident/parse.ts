@@ -282,12 +282,3 @@ export function parseIncidents(messages: Iterable<Message>): Incident[] {
   for (const message of messages) incidents.push(...parser.push(message));
   return incidents.concat(parser.end());
 }
-
-/** An empty batch means that the input has gone quiet. */
-export async function* readIncidents(batches: AsyncIterable<Message[]>): AsyncGenerator<Incident> {
-  const parser = new IncidentParser();
-  for await (const batch of batches) {
-    yield* batch.length === 0 ? parser.idle() : batch.flatMap((message) => parser.push(message));
-  }
-  yield* parser.end();
-}

@@ -7,17 +7,11 @@ import { MissingInfo, NoDebugInfo } from "./errors.js";
 import type { Image } from "./image.js";
 import type { Symbols } from "./symbols.js";
 
-export const BYTE: Type = { kind: "integer", name: "char", size: 1, encoding: "unsigned" };
-const INT: Type = { kind: "integer", name: "int", size: 4, encoding: "signed" };
-const LONG: Type = { kind: "integer", name: "long", size: 8, encoding: "signed" };
-
 /** Compilers spell these in several ways (`long unsigned int`), and they are the same on every supported machine. */
 const BASIC_TYPES = new Map<string, Type>([
   ["void", { kind: "void" }],
-  ["char", BYTE],
-  ["int", INT],
-  ["long", LONG],
-  ["unsigned", { ...INT, name: "unsigned int", encoding: "unsigned" }],
+  ["char", { kind: "integer", name: "char", size: 1, encoding: "unsigned" }],
+  ["unsigned", { kind: "integer", name: "unsigned int", size: 4, encoding: "unsigned" }],
   ...Object.entries({ char: 1, short: 2, int: 4, long: 8, "long long": 8 }).flatMap(
     ([base, size]): [string, Type][] => [
       [`unsigned ${base}`, { kind: "integer", name: `unsigned ${base}`, size, encoding: "unsigned" }],

@@ -1,7 +1,7 @@
 import type { Warning } from "../binary/errors.js";
 import { hex, paddedHex } from "../binary/hex.js";
 
-export const SCHEMA_VERSION = 1;
+const SCHEMA_VERSION = 1;
 
 /** JSON with each bigint as "0x…", and with no character that a terminal would act on. */
 export function toJson(value: unknown): string {

@@ -8,7 +8,7 @@ import { type Paint, printable, type Style, wrap } from "./text.js";
 const LABEL_WIDTH = 8;
 
 /** A label and its text, which wraps under itself. Nothing, if there is no text. */
-export function labelled(label: string, text: string | undefined, style: Style, paint: Paint = style.plain): string[] {
+function labelled(label: string, text: string | undefined, style: Style, paint: Paint = style.plain): string[] {
   const indent = 2 + Math.max(LABEL_WIDTH, label.length + 1);
   return (text ? text.split("\n") : [])
     .flatMap((line) => wrap(printable(line), style.width - indent))

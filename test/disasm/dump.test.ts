@@ -48,11 +48,6 @@ test("an x86 dump loses its ragged ends, and its instructions meet the PC", asyn
   assert.deepEqual(lines.at(-1), { offset: 2, bytes: "66 0f 1f 44 00 00", text: "nopw 0x0(%rax,%rax,1)" });
 });
 
-test("branch targets count from the PC where it is known", async () => {
-  const lines = await disassembleDump("x86_64", X86, { pc: 0xffffffff81000100n });
-  assert.ok(summary(lines).includes("-7 je 0xffffffff81000100"));
-});
-
 test("an invalid instruction at the PC is shown, and nothing after it", async () => {
   assert.deepEqual(summary(await disassembleDump("x86_64", "<ff> ff 90 90")), ["0 (bad)"]);
 });

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
-import { readIncidents } from "../../src/incident/parse.js";
+import { parseIncidents } from "../../src/incident/parse.js";
 import { readMessages } from "../../src/log/read.js";
 import { fixture } from "../support/cli.js";
 
@@ -26,9 +26,7 @@ export async function messagesOf(text) {
 }
 
 export async function incidentsOf(text) {
-  const incidents = [];
-  for await (const incident of readIncidents(batchesOf(text))) incidents.push(incident);
-  return incidents;
+  return parseIncidents(await messagesOf(text));
 }
 
 export async function onlyIncident(text) {
@@ -41,7 +39,7 @@ export async function onlyIncident(text) {
 export const plainMessages = (lines) => lines.map((text, index) => ({ text, line: index + 1, lastLine: index + 1 }));
 
 /** A trace in short: `?` before a doubtful frame and `!` after an exact one. */
-export const sketch = (frames) =>
+const sketch = (frames) =>
   frames
     .map(
       (frame) => `${frame.reliable ? "" : "?"}${frame.function ?? frame.address.toString(16)}${frame.exact ? "!" : ""}`,

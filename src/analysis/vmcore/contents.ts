@@ -10,7 +10,7 @@ import { symbolText } from "./address.js";
 
 export const MAX_ELEMENTS = 4096;
 /** `struct pglist_data`, among the largest, has about 30,000. */
-export const MAX_VALUES = 1 << 18;
+const MAX_VALUES = 1 << 18;
 const MAX_POINTED_STRING = 1024;
 
 export type Contents =

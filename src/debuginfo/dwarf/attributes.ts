@@ -115,7 +115,7 @@ export function referenceOf(entry: Entry, name: Attribute): Entry | undefined {
   return target && entryAt(target, offset - target.offset);
 }
 
-export function originOf(entry: Entry): Entry | undefined {
+function originOf(entry: Entry): Entry | undefined {
   return referenceOf(entry, Attribute.AbstractOrigin) ?? referenceOf(entry, Attribute.Specification);
 }
 

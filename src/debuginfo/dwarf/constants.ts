@@ -24,11 +24,7 @@ export const enum Tag {
   RestrictType = 0x37,
   Namespace = 0x39,
   AtomicType = 0x47,
-  CallSite = 0x48,
-  CallSiteParameter = 0x49,
   SkeletonUnit = 0x4a,
-  GnuCallSite = 0x4109,
-  GnuCallSiteParameter = 0x410a,
 }
 
 export const enum Attribute {
@@ -50,11 +46,9 @@ export const enum Attribute {
   DataMemberLocation = 0x38,
   Declaration = 0x3c,
   Encoding = 0x3e,
-  FrameBase = 0x40,
   Specification = 0x47,
   Type = 0x49,
   Ranges = 0x55,
-  CallColumn = 0x57,
   CallFile = 0x58,
   CallLine = 0x59,
   DataBitOffset = 0x6b,

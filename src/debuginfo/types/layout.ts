@@ -2,7 +2,7 @@ import { CorruptError } from "../../binary/errors.js";
 import type { Field, Type, TypedefType } from "./model.js";
 
 /** Real types nest a dozen deep; only a loop in damaged data reaches this. */
-export const MAX_TYPE_DEPTH = 64;
+const MAX_TYPE_DEPTH = 64;
 
 export function deeper(depth: number): number {
   if (depth >= MAX_TYPE_DEPTH) throw new CorruptError("the debug info holds a type that contains itself");

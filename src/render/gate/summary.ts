@@ -25,7 +25,7 @@ export function sourceLineOf(incident: Incident): SourceLine | undefined {
   return lineOf(source.find(({ file }) => file === source.at(-1)!.file)) ?? lineOf(incident.location);
 }
 
-export const placeText = ({ file, line }: Sighting | SourceLine): string => `${file}:${line}`;
+const placeText = ({ file, line }: Sighting | SourceLine): string => `${file}:${line}`;
 
 export function sightingsText({ count, first, last, files }: Group): string {
   if (count === 1) return `once, at ${placeText(first)}`;
