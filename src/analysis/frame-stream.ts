@@ -1,7 +1,7 @@
 // Source lines for frames that come one at a time, with no incident around them: what `stacktrace` needs.
 import { ignoreBadInput, InputError } from "../binary/errors.js";
 import type { DebugFiles, Wanted } from "../debuginfo/files.js";
-import { strippedMessage } from "../debuginfo/identify.js";
+import { strippedMessage } from "../debuginfo/wrong-file.js";
 import { type DebugObject } from "../debuginfo/object.js";
 import type { Frame, SourceLocation } from "../incident/model.js";
 import { type Crash, mismatchEvidence, mismatchMessage } from "./mismatch.js";

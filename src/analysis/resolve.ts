@@ -3,7 +3,7 @@ import { memo } from "../binary/memo.js";
 import { ignoreBadInput, InputError, type Warn } from "../binary/errors.js";
 import { hex } from "../binary/hex.js";
 import type { DebugFiles } from "../debuginfo/files.js";
-import { strippedMessage } from "../debuginfo/identify.js";
+import { strippedMessage } from "../debuginfo/wrong-file.js";
 import { debugPackage } from "../debuginfo/locations.js";
 import { type DebugObject } from "../debuginfo/object.js";
 import type { SymbolTable } from "../debuginfo/symbols.js";

@@ -2,7 +2,7 @@ import { ascending } from "../binary/collections.js";
 import { InputError, type Warn } from "../binary/errors.js";
 import { hex, parseHex } from "../binary/hex.js";
 import { withFile } from "../binary/source.js";
-import { looksLikeSystemMap, strippedMessage } from "../debuginfo/identify.js";
+import { looksLikeSystemMap, strippedMessage } from "../debuginfo/wrong-file.js";
 import { type DebugObject, openObject } from "../debuginfo/object.js";
 import { printedSize, type SymbolTable } from "../debuginfo/symbols.js";
 import { readSystemMap } from "../debuginfo/system-map.js";

@@ -6,7 +6,7 @@ import { debugPackage } from "../debuginfo/locations.js";
 import { Stacktrace } from "../render/scripts/stacktrace.js";
 import { openDebugFiles } from "./debug-files.js";
 import { tellFailure } from "./output.js";
-import { codeOptions, inputLines, printBytes } from "./run-decodecode.js";
+import { codeOptions, inputLines, printBytes } from "./script-io.js";
 
 interface StacktraceArguments {
   vmlinux?: string;

@@ -66,7 +66,7 @@ export function addVmcoreCommand(program: Command): void {
     .option("--type <type>", "print: the variable's type, such as 'struct mutex'")
     .addHelpText("after", commandList)
     .action(async (words: string[], options: VmcoreOptions) =>
-      (await import("./vmcore-run.js")).runVmcore(words, options),
+      (await import("./run-vmcore.js")).runVmcore(words, options),
     );
   addExamples(addOutputOptions(addDebugOptions(command)), [
     "oopsctl vmcore vmlinux /var/crash/vmcore",

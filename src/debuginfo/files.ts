@@ -1,7 +1,7 @@
 import { existsSync, realpathSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, optional, type Warn } from "../binary/errors.js";
-import { WHAT_TO_PASS } from "./identify.js";
+import { WHAT_TO_PASS } from "./wrong-file.js";
 import { identityOf } from "./identity.js";
 import { kernelPaths, moduleFolders, type Places, systemMapPaths } from "./locations.js";
 import { ModuleFolder } from "./module-folder.js";

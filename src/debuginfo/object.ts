@@ -9,7 +9,7 @@ import { Dwarf } from "./dwarf/dwarf.js";
 import { dwarfSource } from "./dwarf/source.js";
 import { buildIdOf, type ElfFile, findSection, isElf, readElf, readNotes, type Section, sectionSource } from "./elf.js";
 import { ElfSymbols } from "./elf-symbols.js";
-import { notAnObject, WHAT_TO_PASS } from "./identify.js";
+import { notAnObject, WHAT_TO_PASS } from "./wrong-file.js";
 import { type Layout, layOut } from "./layout.js";
 import { separateDebugPaths } from "./separate-debug.js";
 
