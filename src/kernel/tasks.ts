@@ -30,7 +30,7 @@ function stateLetter(task: Value): string {
   return TASK_STATES[32 - Math.clz32((exitState || state) & TASK_REPORT)]!;
 }
 
-export function readTask(value: Value): Task {
+function readTask(value: Value): Task {
   return { value, pid: value.get("pid").number(), comm: value.get("comm").text(), state: stateLetter(value) };
 }
 
