@@ -96,6 +96,10 @@ test("severity, kind and taint decide what fails", () => {
     [["--ignore", "warning", log("bug")], 1],
     [["--fail-on", "fatal", "--fail-on-taint", "PW", log("null_read")], 0],
     [["--fail-on", "fatal", "--fail-on-taint", "E", log("null_read")], 1],
+    [["--fail-on", "fatal", "--fail-on-taint", "D", log("null_read")], 1],
+    [["--ignore", "warning", "--fail-on-taint", "W", log("warn")], 1],
+    [["--ignore", "warning", "--fail-on-taint", "DLB", log("warn")], 0],
+    [["--ignore", "kfence", "--fail-on-taint", "B", log("kfence")], 1],
     [["--ignore", "warn", log("warn")], 2],
     [["--require", "", log("none")], 2],
   ];

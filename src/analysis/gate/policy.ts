@@ -44,6 +44,15 @@ const TAINT_NOTICES: Record<string, string> = {
   "loading test module taints kernel": "N",
 };
 
+/** A report shows the taint from before it, and the kernel may print nothing after it. */
+function taintLeftBy({ kind, headline, details }: Incident): string {
+  if (details?.oopsCount !== undefined) return "D";
+  if (kind === "soft-lockup") return "L";
+  if (/^BUG: Bad page |^BUG: K(?:ASAN|FENCE|MSAN):/.test(headline) || kind === "slab-corruption") return "B";
+  const warns = kind === "warning" || kind === "refcount" || kind === "list-corruption";
+  return warns && !headline.includes("nobody cared") ? "W" : "";
+}
+
 const noticesFor = ({ failOnTaint }: Policy): string[] =>
   Object.keys(TAINT_NOTICES).filter((notice) => failOnTaint.includes(TAINT_NOTICES[notice]!));
 
@@ -83,8 +92,9 @@ export class LogWatch {
   }
 
   /** Whether the incident counts. */
-  admits({ taint, log }: Incident): boolean {
-    if (this.#started) this.#noteTaint(taint?.letters ?? "", log.firstLine);
+  admits(incident: Incident): boolean {
+    const { taint, log } = incident;
+    if (this.#started) this.#noteTaint((taint?.letters ?? "") + taintLeftBy(incident), log.firstLine);
     else this.#beforeStart++;
     return this.#started;
   }
