@@ -45,7 +45,7 @@ function severityOf({ fields, died, halted, details }: Draft, kind: Kind): Sever
   return SEVERITY[kind] ?? "error";
 }
 
-const WARN_FRAME = /^\.?(?:__warn|warn_slowpath_\w+|warn_on_slowpath|report_bug)(?:\.|$)/;
+const WARN_FRAME = /^\.?(?:__warn|warn_slowpath\w*|warn_on_slowpath|report_bug)(?:\.|$)/;
 
 /** For a report whose headline is lost, what the rest of it shows. */
 function kindWithoutHeadline({ row, main, fields, ended, halted, endsLikeOops }: Draft, arch: Arch | undefined): Kind {
@@ -91,6 +91,12 @@ function lacksStart({ row, fields, hasTask }: Draft, kind: Kind): boolean {
   return row === PANIC_END || (row === PANIC && FATAL_OOPS.test(fields.panic!));
 }
 
+/** The function that gets the blame may then be only a caller. Outside x86, the registers alone may give the pc. */
+function lacksPc({ died, main, arch, registerLines }: Draft): boolean {
+  if (!died || main.pc !== undefined) return false;
+  return registerLines.length === 0 || arch === "x86_64" || arch === "i386";
+}
+
 function settleMessage({ fields, messageLines, registerLines, hasTask }: Draft, kind: Kind): void {
   // Where a WARN traps, and so shows registers, its message came before it.
   const follows = kind === "ubsan" || (kind === "warning" && hasTask && registerLines.length === 0);
@@ -116,7 +122,7 @@ export function finishIncident(draft: Draft, boot: Boot): Incident | undefined {
   const { fields, details } = draft;
   const arch = archOf(draft);
   let kind = kindOf(draft, arch);
-  const truncated = isCutShort(draft) || lacksStart(draft, kind);
+  const truncated = isCutShort(draft) || lacksStart(draft, kind) || lacksPc(draft);
   if (arch) fields.arch = arch;
   const format = archFormat(arch);
   const registers = format && readRegisters(format, draft.registerLines);

@@ -27,7 +27,9 @@ export const HEADLINE_NEEDLES = [
   BOOT_NEEDLE,
 ].filter((needle, _, all) => !all.some((other) => other !== needle && needle.includes(other)));
 
-const ANY_NEEDLE = new RegExp(HEADLINE_NEEDLES.map((needle) => needle.replace(/[[\]()+?.]/g, "\\$&")).join("|"));
+const literal = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+
+const ANY_NEEDLE = new RegExp(HEADLINE_NEEDLES.map(literal).join("|"));
 
 export function hasNeedle(text: string): boolean {
   return ANY_NEEDLE.test(text);
@@ -38,10 +40,29 @@ const GLUED =
   /(?<=[^\s'"`([=|]|[:.] )(?:Kernel panic - not syncing: |WARNING: CPU: \d+ PID: \d+ at |(?:watchdog: )?BUG: (?:kernel NULL|unable to handle|K[ACFM]\w+: |soft lockup - )|Unable to handle kernel |kernel BUG at \S+!|INFO: task \S+:\d+ blocked )/;
 const TAGGED = /^(?:Subject: |\S+: $)|\]: $/;
 
-/** On a console with no timestamps, the kernel's line can start in the middle of a program's. */
-export function withoutGlue(text: string): string {
+/** A mark such as "*", "Ann>", "[vm1]" or a line's number, as opposed to a word of prose or a program's tag. */
+const UNKNOWN_PREFIX = /^(?:[^\s'"`]{0,64}[\d*>\]|/+#]\s+|\d{1,9}[:-](?=\S)|\+)/;
+
+const MAX_PREFIX_LENGTH = 128;
+
+function glueLength(text: string): number {
   const at = GLUED.exec(text)?.index ?? 0;
-  return at > 0 && !TAGGED.test(text.slice(0, at)) && !findHeadline(text) ? text.slice(at) : text;
+  if (at > 0 && !TAGGED.test(text.slice(0, at))) return at;
+  const prefix = UNKNOWN_PREFIX.exec(text)?.[0].length ?? 0;
+  const row = prefix > 0 ? findHeadline(text.slice(prefix))?.rule : undefined;
+  return row && row !== OTHER_BUG ? prefix : 0;
+}
+
+/** With no timestamp to show where the kernel's line starts, it may follow a program's output or an unknown prefix. */
+export function withoutGlue(text: string): string {
+  const at = glueLength(text);
+  return at > 0 && !findHeadline(text) ? text.slice(at) : text;
+}
+
+/** What stood before a headline, as it would stand before the report's other lines. */
+export function prefixLike(glue: string): RegExp | undefined {
+  if (glue.length > MAX_PREFIX_LENGTH) return undefined;
+  return new RegExp(`^${literal(glue.trimEnd()).replace(/\d+/g, String.raw`\d+`)}`);
 }
 
 export function findHeadline(text: string): Found<ReportKind> | undefined {

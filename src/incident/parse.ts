@@ -2,7 +2,7 @@ import type { Message } from "../log/message.js";
 import { newDraft, openStack, type Draft } from "./draft.js";
 import { finishIncident, type Boot } from "./finish.js";
 import { causesPanic, continues, isOver, isUnderWay, join, takeAsMessage } from "./grouping.js";
-import { BOOT_NEEDLE, COMMON_RULES, findHeadline, hasNeedle, withoutGlue } from "./headlines.js";
+import { BOOT_NEEDLE, COMMON_RULES, findHeadline, hasNeedle, prefixLike, withoutGlue } from "./headlines.js";
 import { FATAL_OOPS } from "./kinds/oopses.js";
 import { HEADLESS, OTHER_BUG, PANIC, PANIC_END } from "./kinds/warnings.js";
 import { isSureFrame, OTHER_CPU, parseTraceLine, readTraceLine, takesTraceLine } from "./lines/trace.js";
@@ -37,6 +37,8 @@ interface Pending {
   caller: string | undefined;
   /** Another CPU, which is adding its own stack. */
   guest?: string | undefined;
+  /** An unknown prefix that its headline had. */
+  prefix?: RegExp | undefined;
   lastSeen: number;
   lastTime: number | undefined;
   idles: number;
@@ -135,8 +137,10 @@ export class IncidentParser {
     return open((entry) => entry.caller === caller || entry.guest === caller) ?? open((entry) => !entry.caller);
   }
 
-  private read(message: Message, text: string): void {
+  private read(message: Message, line: string): void {
     const owner = this.ownerOf(message);
+    const text = owner?.prefix ? line.replace(owner.prefix, "").trimStart() : line;
+    if (text === "") return;
     const taker =
       (owner && this.readOwnLine(owner, message, text)) ??
       this.readFrames(owner, message, text) ??
@@ -158,6 +162,7 @@ export class IncidentParser {
     taker.lastSeen = this.count;
     taker.lastTime = message.time ?? taker.lastTime;
     taker.caller ??= message.caller;
+    if (text !== line) taker.prefix ??= owner!.prefix;
     if (isCut(message)) draft.lostText = true;
   }
 
@@ -186,7 +191,17 @@ export class IncidentParser {
     if (!hasNeedle(line)) return undefined;
     const text = withoutGlue(line);
     const found = findHeadline(text);
-    if (!found) return undefined;
+    const entry = found && this.placeHeadline(owner, message, text, found);
+    if (entry && text !== line) entry.prefix ??= prefixLike(line.slice(0, -text.length));
+    return entry;
+  }
+
+  private placeHeadline(
+    owner: Pending | undefined,
+    message: Message,
+    text: string,
+    found: Found<ReportKind>,
+  ): Pending | undefined {
     const { rule: row, groups } = found;
     if (row === PANIC || row === PANIC_END) return this.readPanic(owner, message, text, found);
     // This may be a WARN's message, or a line from elsewhere.

@@ -80,6 +80,13 @@ export const MEMORY: ReportKind[] = [
     read: ({ details }) => void (details.problem ??= "page table count"),
     end: "nothing",
   },
+  {
+    kind: "bad-page",
+    needles: ["pagealloc: "],
+    match: /^pagealloc: (?:memory corruption|single bit error)$/,
+    read: ({ details }) => void (details.problem = "poison"),
+    end: "trace",
+  },
   // Newer kernels say what was overwritten before the headline.
   {
     kind: "slab-corruption",

@@ -36,7 +36,11 @@ const OPENING_LINES: Rule[] = [
 ];
 
 /** The account of a fault, which comes before the task and its registers. */
-export const FAULT_LINES = OPENING_LINES.map((rule): Rule => ({ ...rule, fits: (draft) => !hasBody(draft) }));
+export const FAULT_LINES = OPENING_LINES.map((rule): Rule => ({
+  ...rule,
+  // Within a WARN, they are another CPU's.
+  fits: (draft) => !hasBody(draft) && draft.row.kind !== "warning",
+}));
 
 /** Before 2.6.25, x86-64 ended the line with "RIP:" and gave the place on the next. */
 function skipPlace(draft: Draft): void {

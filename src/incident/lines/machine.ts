@@ -98,6 +98,12 @@ function withoutCutWord(row: string): string {
   return isMarked ? row : words.slice(0, -1).join(" ");
 }
 
+/** With no pc, only its place right after the trace tells an oops's code from that of a user process's segfault. */
+function takesCode({ main, foreignCode, died, strangers }: Draft): boolean {
+  if (main.pc !== undefined || foreignCode || died) return true;
+  return main.frames.length > 0 && !main.finished && strangers === 0;
+}
+
 function readCode(draft: Draft, { _heading, _dump = "" }: Groups): void {
   const { section, main, fields } = draft;
   const foreign = draft.foreignCode && draft.arch !== "powerpc";
@@ -147,7 +153,7 @@ export const MACHINE_RULES: Rule[] = [
   { match: /^LR is at (?<_place>.*)/, read: readLr },
   {
     match: /^(?<_heading>Code|Krnl Code|Instruction dump): *(?<_dump>.*)/,
-    fits: (draft) => draft.main.pc !== undefined || Boolean(draft.foreignCode || draft.died),
+    fits: takesCode,
     read: readCode,
   },
   // Stack and memory dumps, and the account of a fault that its code gives in full.

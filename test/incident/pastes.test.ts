@@ -1,0 +1,67 @@
+// Reports that lost a part, or gained a prefix, on their way to a reader.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { parseIncidents } from "../../src/incident/parse.js";
+import { logText, messagesOf, plainMessages } from "./support.js";
+
+const parse = (lines) => parseIncidents(plainMessages(lines));
+const linesOf = async (name) => (await messagesOf(logText(name))).map(({ text }) => text);
+const essence = (incidents) =>
+  incidents.map(({ fingerprint, severity, comm, frames, truncated }) => [
+    fingerprint,
+    severity,
+    comm,
+    frames.length,
+    truncated,
+  ]);
+
+const PREFIXES = {
+  "a C comment": () => " * ",
+  "a named quotation": () => "Ann> ",
+  "a machine's name": () => "[vm1] ",
+  "a patch": () => "+",
+  "cat -n": (index) => `${String(index + 1).padStart(6)}\t`,
+  "grep -n": (index) => `${index + 1}:`,
+};
+
+test("a prefix that no channel is known for hides no report", async () => {
+  const logs = ["amd64-6.12/null_in_core", "arm64-6.12/warn", "amd64-6.12/panic", "checkers-6.12/ubsan_shift"];
+  for (const log of logs) {
+    const lines = await linesOf(log);
+    for (const [name, prefix] of Object.entries(PREFIXES)) {
+      const pasted = lines.map((line, index) => prefix(index) + line);
+      assert.deepEqual(essence(parse(pasted)), essence(parse(lines)), `${log} in ${name}`);
+    }
+  }
+});
+
+test("an oops of which only the trace and the code are left is no warning", async () => {
+  const lines = await linesOf("arm64-6.12/null_read");
+  const [{ kind, severity, truncated }] = parse(lines.slice(lines.indexOf("Call trace:")));
+  assert.deepEqual([kind, severity, truncated], ["oops", "error", true]);
+});
+
+test("a user process's code does not make an oops of the trace before it", () => {
+  const trace = ["Call trace:", " dump_stack+0x18/0x24", " probe+0x10/0x30"];
+  const segfault = ["app[7]: segfault at 0 ip 0000000000401000 sp 00007ffc00000000 error 4", "Code: 48 89 <8b> 00"];
+  assert.equal(parse([...trace, ...segfault])[0].kind, "stack-dump");
+});
+
+test("an oops that lost its pc is truncated", async () => {
+  const lines = await linesOf("amd64-6.12/null_read");
+  assert.equal(parse(lines.filter((line) => !line.startsWith("RIP: 0010")))[0].truncated, true);
+});
+
+test("a WARN does not take another CPU's fault", () => {
+  const [warning] = parse([
+    "WARNING: CPU: 1 PID: 7 at a.c:1 f+0x1/0x20",
+    "#PF: supervisor write access in kernel mode",
+  ]);
+  assert.equal(warning.fault, undefined);
+});
+
+test("a trace that follows damage to a free page, or comes from an old WARN, is more than a stack dump", () => {
+  const trace = (first) => ["Call Trace:", ` ${first}+0x18/0x240`, " probe+0x10/0x30"];
+  assert.equal(parse(["pagealloc: memory corruption", ...trace("dump_stack")])[0].kind, "bad-page");
+  assert.equal(parse(trace("warn_slowpath"))[0].kind, "warning");
+});
