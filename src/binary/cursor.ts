@@ -107,7 +107,8 @@ export class Cursor {
 
   bigLeb(signed: boolean): bigint {
     const start = this.position;
-    this.uleb();
+    const rounded = this.uleb();
+    if (!signed && rounded <= Number.MAX_SAFE_INTEGER) return BigInt(rounded);
     let value = 0n;
     for (let at = this.position - 1; at >= start; at--) value = (value << 7n) | BigInt(this.bytes[at]! & 0x7f);
     return signed ? BigInt.asIntN(7 * (this.position - start), value) : value;

@@ -1,6 +1,9 @@
 import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { test } from "node:test";
+import { memorySource } from "../../src/binary/source.js";
+import { Dwarf } from "../../src/debuginfo/dwarf/dwarf.js";
+import { SECTION_NAMES } from "../../src/debuginfo/dwarf/sections.js";
 import { dwarfTypes } from "../../src/debuginfo/dwarf/type-source.js";
 import { openObject } from "../../src/debuginfo/object.js";
 import { findField, sizeOf, typeName } from "../../src/debuginfo/types/layout.js";
@@ -51,3 +54,16 @@ for (const name of samples) {
     object.close();
   });
 }
+
+test("a range list's offsets keep all 64 bits", () => {
+  // One unit with no base address, whose list is an offset pair: 0xffffffff81000001 to 0xffffffff81000003.
+  const contents = {
+    info: "0d000000 0500 01 08 00000000 01 00000000",
+    abbrev: "01 11 00 5517 0000 00",
+    rnglists: "04 81808088f8ffffffff01 83808088f8ffffffff01 00",
+  };
+  const sectionOf = (name) => memorySource(name, Buffer.from((contents[name] ?? "").replaceAll(" ", ""), "hex"));
+  const dwarf = new Dwarf(Object.fromEntries(SECTION_NAMES.map((name) => [name, sectionOf(name)])), true);
+  const unitsAt = (offset) => dwarf.unitsFor(0xffffffff81000000n + offset).length;
+  assert.deepEqual([0n, 1n, 2n, 3n].map(unitsAt), [0, 1, 1, 0]);
+});

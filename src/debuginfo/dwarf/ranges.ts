@@ -54,7 +54,7 @@ function readList(unit: Unit, cursor: Cursor, located: boolean): LocatedRange[] 
   const list: LocatedRange[] = [];
   const add = (start: bigint, end: bigint): number =>
     list.push({ start, end, expression: located ? cursor.take(cursor.uleb()) : undefined });
-  const addWithLength = (start: bigint): number => add(start, start + BigInt(cursor.uleb()));
+  const addWithLength = (start: bigint): number => add(start, start + cursor.bigLeb(false));
   for (let base = baseAddress(unit); ;) {
     const code = cursor.u8();
     if (located && code === DEFAULT_LOCATION) {
@@ -68,7 +68,7 @@ function readList(unit: Unit, cursor: Cursor, located: boolean): LocatedRange[] 
     }
     const kind: ListEntry = located && code > DEFAULT_LOCATION ? code - 1 : code;
     if (kind === ListEntry.End) return list;
-    if (kind === ListEntry.OffsetPair) add(base + BigInt(cursor.uleb()), base + BigInt(cursor.uleb()));
+    if (kind === ListEntry.OffsetPair) add(base + cursor.bigLeb(false), base + cursor.bigLeb(false));
     else if (kind === ListEntry.BaseAddress) base = direct();
     else if (kind === ListEntry.BaseAddressx) base = indexed();
     else if (kind === ListEntry.StartxEndx) add(indexed(), indexed());
