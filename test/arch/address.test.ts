@@ -3,6 +3,7 @@ import { constants } from "node:os";
 import { test } from "node:test";
 import { explainAddress, likeliestArch } from "../../src/arch/address.js";
 import { errnoName } from "../../src/arch/errno.js";
+import { needs } from "../support/needs.js";
 
 const minus = (number) => BigInt.asUintN(64, -BigInt(number));
 
@@ -78,7 +79,7 @@ test("a value that is a pattern on one architecture only is read as that one's",
   assert.deepEqual(values.map(likeliestArch), ["x86_64", "i386", "arm64", "arm64", "x86_64"]);
 });
 
-test("errno names agree with the C library's", { skip: process.platform !== "linux" && "needs Linux" }, () => {
+test("errno names agree with those of Linux's C library", needs("/proc/sys/kernel"), () => {
   for (const number of Object.values(constants.errno)) {
     assert.equal(constants.errno[errnoName(number, "x86_64")], number);
   }

@@ -42,6 +42,7 @@ for (const target of targets) {
     needs(target.dump("null_read.log")),
     async () => {
       const dumped = target.dumps().map((path) => basename(path, ".elf"));
+      assert.ok(dumped.includes("null_read"));
       for (const fault of dumped.filter((name) => faults.has(name))) {
         const [incident] = await incidentsIn(target.dump(`${fault}.log`));
         assertIncident(incident, { fingerprint: faults.get(fault).fingerprint, truncated: undefined });
