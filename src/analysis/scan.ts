@@ -30,7 +30,7 @@ const PSTORE_PART = /^(dmesg-(?:efi|efi_pstore|erst|nvram)-)\d+$/;
 
 /** Brings together the parts that pstore saved in one folder. Their lines are numbered as `cat` would join them. */
 export function groupParts(paths: string[]): LogFiles[] {
-  const logs = groupBy(paths, (path) => {
+  const logs = groupBy(new Set(paths), (path) => {
     const stem = PSTORE_PART.exec(basename(path))?.[1];
     return stem ? join(dirname(path), `${stem}*`) : path;
   });

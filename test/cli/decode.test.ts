@@ -124,3 +124,8 @@ test("symbolize reads places from stdin, in order", () => {
     /^lab_init\+0x1a\/0xff0 \[crashlab\]\n {2}lab_init at crashlab.c:240\n0x20 lab_null_read\+0x10\/0x30\n {2}device_flags at crashlab.c:33\n {2}inlined by device_ready/,
   );
 });
+
+test("a log that is named twice, as by two patterns, is read once", () => {
+  const path = fixture("quickstart/dmesg.txt");
+  assert.deepEqual(oopsctlJson(["decode", path, path]), oopsctlJson(["decode", path]));
+});
