@@ -10,11 +10,11 @@ export function plainName(symbol: string): string {
     .replace(/^(?:SyS|SYSC)_/, "sys_");
 }
 
-/** Each word is a pattern for a whole name, less its leading underscores. */
+/** Each word is a pattern for a whole name, less its leading underscores, which are never tried again. */
 function names(words: string): { test(name: string): boolean } {
   let pattern: RegExp | undefined;
   return {
-    test: (name) => (pattern ??= new RegExp(`^_*(?:${words.trim().split(/\s+/).join("|")})$`)).test(name),
+    test: (name) => (pattern ??= new RegExp(`^_*(?!_)(?:${words.trim().split(/\s+/).join("|")})$`)).test(name),
   };
 }
 
@@ -25,7 +25,7 @@ export const REPORTING = names(String.raw`
   v?printk\w* warn warn_(slowpath\w*|printk|alloc\w*) report_bug handle_bug bug_handler die\w* oops_(end|exit)
   (asm_)?exc_invalid_op (do_)?invalid_op do_(error_)?trap fixup_bug (call_)?break_hook brk_handler do_debug_exception
   el1_dbg (panic|handle)_bad_stack bad_stack stack_chk_fail fortify_(panic|report) usercopy_(abort|warn)
-  (kasan|asan|hwasan|kfence|kcsan|tsan|kmsan|msan|ubsan|kmemleak)_\w+ print_\w*(report|bug|description|trailer|bad_pte|stall)\w*
+  (kasan|asan|hwasan|kfence|kcsan|tsan|kmsan|msan|ubsan|kmemleak)_\w+ print_(?=\w*$)\w*(report|bug|description|trailer|bad_pte|stall)\w*
   check_(memory_region\w*|slab_allocation|preemption_disabled|bytes_and_report|object) (end|describe)_report
   lockdep_\w+ lock_(acquire|release|contended|acquired|is_held)\w* (check|validate)_(prevs?_add|chain|noncircular|deadlock|irq_usage|usage\w*|wait_context)
   mark_(lock\w*|usage|held_locks|irqflags) valid_state register_lock_class assign_lock_key look_up_lock_class trace_hardirqs_\w+

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { hash } from "../../src/incident/fingerprint.js";
-import { plainName } from "../../src/incident/function-roles.js";
+import { HELPERS, plainName, REPORTING } from "../../src/incident/function-roles.js";
 import { labFaults } from "./lab-faults.js";
 import { formatNames, formatText, incidentsOf, logText } from "./support.js";
 
@@ -100,4 +100,14 @@ test("the other kinds keep their golden values", async () => {
     "x86_64-2.6.16": "v1-5fbddf4164083075",
     "x86_64-4.14": "v1-82c53d70abc4fee0",
   });
+});
+
+test("a function's role does not depend on its leading underscores", () => {
+  for (const lead of ["", "__", "_".repeat(8000)]) {
+    const names = ["print_circular_bug", "pv_queued_spin_lock_slowpath", "print_hex_dump", ""].map(
+      (name) => lead + name,
+    );
+    assert.deepEqual(names.map(REPORTING.test), [true, false, false, false]);
+    assert.deepEqual(names.map(HELPERS.test), [false, true, false, false]);
+  }
 });
