@@ -13,15 +13,16 @@ import { readMemoryUsage } from "../kernel/meminfo.js";
 import { readLog } from "../kernel/messages.js";
 import type { Thread } from "../kernel/threads.js";
 import type { Style } from "../render/text.js";
+import { separated } from "../render/vmcore/blocks.js";
 import { codeLines, symbolLines, wordLines } from "../render/vmcore/inspect.js";
 import { logLines } from "../render/vmcore/log.js";
 import { summaryLines } from "../render/vmcore/summary.js";
 import { systemLines } from "../render/vmcore/system.js";
 import { mappingLines, memoryLines, moduleLines, taskLines } from "../render/vmcore/tables.js";
-import { groupedLines, separated, threadLines } from "../render/vmcore/threads.js";
+import { groupedLines, threadLines } from "../render/vmcore/threads.js";
 import { valueLines } from "../render/vmcore/values.js";
+import { parseCount, parseLevels, parseStates } from "./vmcore-operands.js";
 import type { CommandName, VmcoreOptions } from "./vmcore.js";
-import { parseCount, parseLevels, parseStates } from "./vmcore-request.js";
 
 const MAX_PID = 1 << 22;
 const MAX_WORDS = 1 << 20;

@@ -1,5 +1,4 @@
-import type { Flow, Step } from "./flow.js";
-import { targetNames } from "./flow.js";
+import { type Flow, type Step, targetNames } from "./flow.js";
 
 /** Calls that the compiler inserts, and that leave every register as it was. */
 const HOOKS = /^(?:__fentry__|_?mcount)$/;

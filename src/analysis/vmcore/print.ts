@@ -5,7 +5,6 @@ import type { Type } from "../../debuginfo/types/model.js";
 import { cpusIn, perCpu } from "../../kernel/cpus.js";
 import { attempt } from "../../kernel/errors.js";
 import type { Kernel } from "../../kernel/kernel.js";
-
 import { Value } from "../../kernel/value.js";
 import { addressMeantBy, isPerCpu, symbolMeantBy } from "./address.js";
 import { type Contents, readContents } from "./contents.js";

@@ -3,8 +3,9 @@ import { groupBy } from "../../binary/collections.js";
 import type { Incident } from "../../incident/model.js";
 import { renderIncident } from "../report.js";
 import { type Style, table, wrap } from "../text.js";
+import { block, separated } from "./blocks.js";
 import { systemLines } from "./system.js";
-import { block, groupedLines, MAX_NAMED, separated, threadTitle, traceLines } from "./threads.js";
+import { groupedLines, MAX_NAMED, threadTitle, traceLines } from "./threads.js";
 import { waitLines } from "./waits.js";
 
 const MAX_LISTED_INCIDENTS = 10;

@@ -5,11 +5,11 @@ import type { Registers } from "../../kernel/unwind/registers.js";
 import { frameName, renderFrames } from "../frames.js";
 import { registerTable } from "../registers.js";
 import { plural, printable, type Style, wrap } from "../text.js";
+import { block, separated } from "./blocks.js";
 import { fullWord } from "./units.js";
 
 /** How many tasks of a group a summary names. `bt --all` names them all. */
 export const MAX_NAMED = 12;
-const INDENT = "  ";
 const X86_ORDER = "rax rbx rcx rdx rsi rdi rbp rsp r8 r9 r10 r11 r12 r13 r14 r15 rip eflags orig_rax cs ss".split(" ");
 const STATE_WORDS: Record<string, string> = {
   R: "runnable",
@@ -22,16 +22,6 @@ const STATE_WORDS: Record<string, string> = {
   P: "parked",
   I: "idle",
 };
-
-/** A heading, and a body that is indented under it and so is that much narrower. */
-export function block(heading: string, style: Style, body: (inner: Style) => string[]): string[] {
-  const lines = body({ ...style, width: style.width - INDENT.length });
-  return [...wrap(printable(heading), style.width).map(style.heading), ...lines.map((line) => line && INDENT + line)];
-}
-
-export function separated(blocks: string[][]): string[] {
-  return blocks.filter((lines) => lines.length > 0).flatMap((lines, index) => (index > 0 ? ["", ...lines] : lines));
-}
 
 export function taskName({ comm, pid }: Pick<Thread, "comm" | "pid">): string {
   return pid === undefined ? "unknown task" : `${comm ?? "?"} (PID ${pid})`;

@@ -3,7 +3,8 @@ import { groupBy } from "../../binary/collections.js";
 import { hex } from "../../binary/hex.js";
 import type { Thread } from "../../kernel/threads.js";
 import { printable, type Style, wrap } from "../text.js";
-import { block, groupedLines, MAX_NAMED, memberList, separated, taskName } from "./threads.js";
+import { block, separated } from "./blocks.js";
+import { groupedLines, MAX_NAMED, memberList, taskName } from "./threads.js";
 
 const MAX_WIDTH = 120;
 
