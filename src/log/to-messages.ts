@@ -6,6 +6,8 @@ export const MAX_MESSAGE_LENGTH = 1 << 14;
 
 /** A record that began before the line of the last was ended. */
 const GLUED = /(?:<\d>)?\[ {0,9}\d{1,10}\.\d{6}\](?= |\[|$)/g;
+/** A line's end as an editor, a web page or a string literal spells it. */
+const SPELLED_END = /(?:\^M|<br ?\/?>|\\r|\\n){1,4}$/;
 const ENTITIES: Record<string, string> = { lt: "<", gt: ">", amp: "&", quot: '"' };
 
 function unescape({ text, escapes }: Line): string {
@@ -15,19 +17,23 @@ function unescape({ text, escapes }: Line): string {
   // "#012" is also the build number in a CPU line, if a rare one.
   const plain =
     escapes === "syslog" ? text.replace(/#01[125]/g, (code) => ({ "#011": "\t", "#012": "\n" })[code] ?? "") : text;
-  return plain.includes("&") ? plain.replace(/&(lt|gt|amp|quot);/g, (_, name: string) => ENTITIES[name]!) : plain;
+  const bare = plain.replace(SPELLED_END, "");
+  return bare.includes("&") ? bare.replace(/&(lt|gt|amp|quot);/g, (_, name: string) => ENTITIES[name]!) : bare;
 }
 
 function splitGlued(line: Line): Line[] {
-  const { text } = line;
-  if (text.search(GLUED) < 0) return [line];
+  const first = line.text.search(GLUED);
+  if (first < 0) return [line];
+  // A record in a list of strings is read without its quotation marks.
+  const isListed = line.text.slice(0, first).trim() === '"';
+  const text = isListed ? line.text.slice(first).replace(/",?$/, "") : line.text;
   const starts = Array.from(text.matchAll(GLUED), ({ index }) => index).filter(
     // A program may quote the kernel, but then not in the middle of a word.
     (index) => !line.foreign || /[^\s"'`=(:]/.test(text[index - 1] ?? " "),
   );
   if (starts.length === 0) return [line];
   const later = starts.map((start, index) => parseLine(text.slice(start, starts[index + 1]), line.first, line.last));
-  return [{ ...line, text: text.slice(0, starts[0]) }, ...later];
+  return isListed ? later : [{ ...line, text: text.slice(0, starts[0]) }, ...later];
 }
 
 /** The kernel's messages in a line, and any other text that holds one of `markers`. */

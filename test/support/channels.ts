@@ -126,6 +126,10 @@ const fullSyslog = lines((record) => `${date(record)} box.example.org kernel: ${
 export const channels = {
   plain,
   "dmesg -t": bare,
+  "carriage returns as an editor shows them": lines((r) => `${printk(r)}^M`),
+  "a web page's source": lines((r) => `${printk(r)}<br />`),
+  "one string with its line ends escaped": (records) => records.map((r) => `${printk(r)}\\r\\n`).join(""),
+  "a list of strings": lines((r) => `  "${printk(r)}",`),
   "dmesg -r": withDaemon(
     (r) => `<4>${printk(r)}`,
     (r) => `<14>${printk({ ...r, text: DAEMON })}`,
