@@ -1,7 +1,7 @@
 import { CommanderError } from "commander";
 import { InputError } from "../binary/errors.js";
 import { COULD_NOT_RUN, tell } from "./output.js";
-import { createProgram } from "./program.js";
+import { createProgram, withCommandFirst } from "./program.js";
 
 function fail(error: unknown): never {
   if (error instanceof CommanderError) process.exit(error.exitCode === 0 ? 0 : COULD_NOT_RUN);
@@ -13,4 +13,5 @@ function fail(error: unknown): never {
 
 // Node's own status for a crash is 1, which would read as "check found something".
 process.on("uncaughtException", fail);
-createProgram().parseAsync().catch(fail);
+const program = createProgram();
+program.parseAsync(withCommandFirst(program, process.argv.slice(2)), { from: "user" }).catch(fail);

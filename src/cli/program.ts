@@ -1,4 +1,4 @@
-import { Command } from "commander";
+import { Command, type Option } from "commander";
 import { addCheckCommand } from "./check.js";
 import { addDecodeCommand } from "./decode.js";
 import { addExplainCommand } from "./explain.js";
@@ -37,4 +37,17 @@ export function createProgram(): Command {
     "oopsctl vmcore vmlinux /var/crash/vmcore",
     "oopsctl check logs/",
   ]);
+}
+
+/** Moves the command in front of any of its own options that were typed before it. */
+export function withCommandFirst(program: Command, words: string[]): string[] {
+  const optionOf = (command: Command, word = ""): Option | undefined =>
+    command.options.find(({ short, long }) => word.split("=")[0] === long || word === short);
+  const at = words.findIndex((word, index) => {
+    const command = program.commands.find((each) => each.name() === word);
+    if (!command || !optionOf(command, words[0])) return false;
+    const before = words[index - 1]!;
+    return before.includes("=") || !optionOf(command, before)?.required;
+  });
+  return at < 0 ? words : [words[at]!, ...words.toSpliced(at, 1)];
 }

@@ -58,7 +58,7 @@ export function addVmcoreCommand(program: Command): void {
       "Explain a kdump or QEMU dump of an x86-64 or arm64 kernel. Without a vmlinux, it gives all but source lines.",
     )
     .usage("[options] [vmlinux] <vmcore> [command...]")
-    .argument("<words...>", "the dump and its vmlinux, in either order, then a command")
+    .argument("<vmcore...>", "the dump and its vmlinux, in either order, then a command")
     .option("-a, --all", "bt: every task, with identical stacks grouped")
     .option("--cpu <number>", "bt, print, struct: on this CPU", cpuNumber)
     .option("--state <letters>", "ps, bt: only tasks in these states, such as D or RD")

@@ -23,12 +23,20 @@ test("a wrong command or option exits with 2, and says what to do", () => {
     [["decod"], /Did you mean decode\?/],
     [["dmesg.txt"], /unknown command 'dmesg.txt'[^]*oopsctl --help/],
     [["decode", "--vmlinuz", "x"], /Did you mean --vmlinux\?/],
+    [["vmcore"], /missing required argument 'vmcore'/],
     [[], /^Usage: oopsctl/],
   ]) {
     const { status, stdout, stderr } = oopsctl(words);
     assert.deepEqual([status, stdout], [2, ""]);
     assert.match(stderr, expected);
   }
+});
+
+test("a command's options may come before it", () => {
+  const output = (...words) => oopsctl(words, { input: "Kernel panic - not syncing: test\n" }).stdout;
+  assert.equal(JSON.parse(output("--json", "decode")).incidents[0].kind, "panic");
+  assert.equal(JSON.parse(output("--color=never", "--json", "taint", "O")).taint.letters, "O");
+  assert.match(output("--require", "decode", "check"), /no line holds the required "decode"/);
 });
 
 test("the README shows what its first command prints", () => {

@@ -16,7 +16,7 @@ function headed(columns: Record<string, Column>, rows: string[][], style: Style)
 
 /** `>` marks the tasks that were on a CPU. */
 export function taskLines(tasks: TaskInfo[], style: Style): string[] {
-  if (tasks.length === 0) return ["No tasks."];
+  if (tasks.length === 0) return ["No task was found."];
   const size = (bytes: number | undefined): string => (bytes === undefined ? "-" : byteSize(bytes));
   const rows = tasks.map((task) => [
     `${task.onCpu ? "> " : ""}${task.pid}`,
@@ -36,7 +36,7 @@ export function taskLines(tasks: TaskInfo[], style: Style): string[] {
 }
 
 export function moduleLines(modules: ModuleInfo[], style: Style): string[] {
-  if (modules.length === 0) return ["No modules."];
+  if (modules.length === 0) return ["No module was found."];
   const rows = modules.map(({ name, address, size, state = "?", taint = "", usedBy = [] }) => [
     name,
     address === undefined ? "?" : hex(address),

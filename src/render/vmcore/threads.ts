@@ -114,6 +114,6 @@ function groupLines(group: Thread[], style: Style, maxNamed: number): string[] {
 
 export function groupedLines(threads: Thread[], style: Style, maxNamed = Infinity): string[] {
   return threads.length === 0
-    ? ["No tasks."]
+    ? ["No task was found."]
     : separated(groupByStack(threads).map((group) => groupLines(group, style, maxNamed)));
 }
