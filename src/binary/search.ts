@@ -9,3 +9,8 @@ export function partitionPoint(length: number, isPast: (index: number) => boolea
   }
   return low;
 }
+
+/** A pattern that finds any of these texts. */
+export function anyOf(texts: string[]): RegExp {
+  return new RegExp(texts.map((text) => text.replace(/\W/g, "\\$&")).join("|"));
+}

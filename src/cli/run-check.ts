@@ -1,6 +1,6 @@
 import { extname, resolve } from "node:path";
 import { Gate, type GateResult, type Judged, type Outcome } from "../analysis/gate/gate.js";
-import { hasLogName, identityOf } from "../analysis/gate/inputs.js";
+import { hasLogName, fileIdentity } from "../analysis/gate/inputs.js";
 import { KnownIncidents } from "../analysis/gate/known.js";
 import { type Policy, PROBLEMS } from "../analysis/gate/policy.js";
 import { InputError, type Warn } from "../binary/errors.js";
@@ -51,7 +51,7 @@ function formatOf({ json, format, output = "" }: CheckOptions): Format {
 }
 
 function refuseToOverwrite(logs: string[], { output, writeBaseline, allow = [] }: CheckOptions): void {
-  const key = (path: string): string => identityOf(path) ?? resolve(path);
+  const key = (path: string): string => fileIdentity(path) ?? resolve(path);
   if (output !== undefined && [...logs, ...allow, writeBaseline ?? []].flat().map(key).includes(key(output))) {
     throw new InputError(`${output}: is also an input, which the report would replace; give --output another file`);
   }
@@ -70,8 +70,7 @@ function refuseToOverwrite(logs: string[], { output, writeBaseline, allow = [] }
 async function openExplainer(options: CheckOptions, output: Output): Promise<(incident: Incident) => Promise<void>> {
   const named = (options.vmlinux ?? options.modules ?? options.systemMap) !== undefined;
   const warn: Warn = (code, message) => (named || code !== "no-debug-info") && output.warn(code, message);
-  const open = async (): Promise<DebugFiles> =>
-    (await import("./debug-files.js")).openDebugFiles(options, { ...output, warn });
+  const open = async (): Promise<DebugFiles> => (await import("./debug-files.js")).openDebugFiles(options, { warn });
   let files = named ? await open() : undefined;
   const done = new WeakSet<Incident>();
   return async (incident) => {

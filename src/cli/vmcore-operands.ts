@@ -1,8 +1,8 @@
 // The numbers, levels and states that `vmcore` commands take.
 import { InputError } from "../binary/errors.js";
 import { TASK_STATES } from "../kernel/tasks.js";
+import { LEVEL_NAMES } from "../log/message.js";
 
-const LEVELS = ["emerg", "alert", "crit", "err", "warn", "notice", "info", "debug"];
 const LEVEL_SYNONYMS = new Map([
   ["error", "err"],
   ["warning", "warn"],
@@ -22,12 +22,13 @@ export function parseLevels(text: string): Set<number> {
     .split(",")
     .filter((word) => word !== "")
     .map((word) => {
-      const level = /^[0-7]$/.test(word) ? Number(word) : LEVELS.indexOf(LEVEL_SYNONYMS.get(word) ?? word);
-      if (level < 0) throw new InputError(`--level: "${word}" is not a level; give 0 to 7, or ${LEVELS.join(", ")}`);
+      const level = /^[0-7]$/.test(word) ? Number(word) : LEVEL_NAMES.indexOf(LEVEL_SYNONYMS.get(word) ?? word);
+      if (level < 0)
+        throw new InputError(`--level: "${word}" is not a level; give 0 to 7, or ${LEVEL_NAMES.join(", ")}`);
       return level;
     });
-  if (levels.length === 0) throw new InputError(`--level: give 0 to 7, or ${LEVELS.join(", ")}`);
-  return new Set(text.includes(",") ? levels : [...LEVELS.keys()].slice(0, levels[0]! + 1));
+  if (levels.length === 0) throw new InputError(`--level: give 0 to 7, or ${LEVEL_NAMES.join(", ")}`);
+  return new Set(text.includes(",") ? levels : [...LEVEL_NAMES.keys()].slice(0, levels[0]! + 1));
 }
 
 export function parseStates(text: string | undefined): string | undefined {

@@ -1,3 +1,4 @@
+import { anyOf } from "../binary/search.js";
 import { LOCKING } from "./kinds/locking.js";
 import { MEMORY } from "./kinds/memory.js";
 import { FAULT_LINES, OOPSES } from "./kinds/oopses.js";
@@ -29,7 +30,7 @@ export const HEADLINE_NEEDLES = [
 
 const literal = (text: string): string => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
 
-const ANY_NEEDLE = new RegExp(HEADLINE_NEEDLES.map(literal).join("|"));
+const ANY_NEEDLE = anyOf(HEADLINE_NEEDLES);
 
 export function hasNeedle(text: string): boolean {
   return ANY_NEEDLE.test(text);

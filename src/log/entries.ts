@@ -88,9 +88,8 @@ export function isFieldLine({ text, foreign }: Line): boolean {
 
 export class Entries implements Stage {
   #fields = new Map<string, unknown>();
-  /** Where the message stands. */
-  #first = 0;
-  #last = 0;
+  /** The line of the message, or 0 until it has come. */
+  #messageLine = 0;
   #syntax: "json" | "journal" | undefined;
   #key = "";
   /** In an export, the binary field being read: its length as eight bytes, then its value. */
@@ -134,7 +133,7 @@ export class Entries implements Stage {
   }
 
   flush(): void {
-    if (this.#first > 0) this.#finish();
+    if (this.#messageLine > 0) this.#finish();
     this.next.flush();
   }
 
@@ -171,21 +170,21 @@ export class Entries implements Stage {
   #set(key: string, value: unknown, number: number): void {
     const syntax = this.#syntax;
     const isText = TEXT_KEYS.includes(key);
-    if (isText && this.#first > 0) this.#finish();
+    if (isText && this.#messageLine > 0) this.#finish();
     this.#syntax = syntax;
     this.#key = key;
     // Only the message can be long and still matter.
     const kept = !isText && typeof value === "string" ? value.slice(0, 64) : value;
     if (this.#fields.size < MAX_FIELDS || isText) this.#fields.set(key.slice(0, 64), kept);
-    if (isText) this.#first = this.#last = number;
+    if (isText) this.#messageLine = number;
   }
 
   #finish(): void {
     if (!this.#syntax) return;
-    const lines = linesOf(Object.fromEntries(this.#fields), this.#first, this.#last);
+    const lines = linesOf(Object.fromEntries(this.#fields), this.#messageLine, this.#messageLine);
     this.#fields.clear();
     this.#syntax = undefined;
-    this.#first = 0;
+    this.#messageLine = 0;
     for (const line of lines) this.next.push(line);
   }
 }

@@ -1,3 +1,6 @@
+/** printk's levels, by number. */
+export const LEVEL_NAMES = ["emerg", "alert", "crit", "err", "warn", "notice", "info", "debug"];
+
 /** One line that the kernel printed, free of whatever its channel added. */
 export interface Message {
   /** With its own leading spaces and tabs. */

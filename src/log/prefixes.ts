@@ -1,4 +1,5 @@
 // What channels put in front of a message. Each is a row of one table, and they stack in any order.
+import { LEVEL_NAMES } from "./message.js";
 
 /** A line of the input, taken apart. */
 export interface Line {
@@ -51,7 +52,6 @@ interface Prefix {
 const MAX_PREFIXES = 16;
 const MAX_INDENT = 64;
 
-const LEVEL_NAMES = ["emerg", "alert", "crit", "err", "warn", "notice", "info", "debug"];
 const LOGCAT_LEVELS: Record<string, number> = { F: 2, E: 3, W: 4, I: 6, D: 7, V: 7 };
 /** Programs that pass a kernel's console on, under their own name. */
 const RELAY =

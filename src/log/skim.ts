@@ -1,5 +1,5 @@
 // Passes over the stretches of a log that cannot matter to the caller, so that only the rest is decoded.
-import { partitionPoint } from "../binary/search.js";
+import { anyOf, partitionPoint } from "../binary/search.js";
 import { isFieldLine, jsonLines } from "./entries.js";
 import { decodeBytes, LF, MAX_LINE_BYTES, visibleTexts } from "./lines.js";
 import type { Message } from "./message.js";
@@ -46,8 +46,6 @@ interface Search {
 const WORTH_SEARCHING = 1 << 17;
 /** Kept from one log to the next, so that many small logs share a search too. */
 let latest: { key: string; bytes: number; search?: Search | undefined } | undefined;
-
-const anyOf = (texts: string[]): RegExp => new RegExp(texts.map((text) => text.replace(/\W/g, "\\$&")).join("|"));
 
 function createSearch(texts: string[]): Search | undefined {
   const needles = [...texts.map(plainPart), ...CHANNEL_NEEDLES];

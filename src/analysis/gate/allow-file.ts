@@ -1,6 +1,6 @@
 // The file of known incidents. People keep these for years: every release must go on reading version 1.
 import { InputError } from "../../binary/errors.js";
-import { openFile } from "../../binary/source.js";
+import { withFile } from "../../binary/source.js";
 import { plainName } from "../../incident/function-roles.js";
 import { type Frame, type Incident, KINDS } from "../../incident/model.js";
 
@@ -130,8 +130,7 @@ export function parseAllowFile(text: string, file: string): AllowFile {
 }
 
 export function readAllowFile(path: string): AllowFile {
-  const source = openFile(path);
-  try {
+  return withFile(path, (source) => {
     if (source.size > MAX_ALLOW_FILE_BYTES) {
       throw new InputError(
         `${path}: is over ${MAX_ALLOW_FILE_BYTES} bytes, too large for an allow file; check the path`,
@@ -139,9 +138,7 @@ export function readAllowFile(path: string): AllowFile {
     }
     const bytes = source.read(0, source.size);
     return parseAllowFile(bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? "utf16le" : "utf8"), path);
-  } finally {
-    source.close();
-  }
+  });
 }
 
 /** The file's text, without the entries `dropped` and with one for each of `added`. All else stays as it is. */

@@ -1,6 +1,6 @@
 // Reads every input, and judges what it holds.
 import { InputError, type Warn } from "../../binary/errors.js";
-import { openFile, readUpTo } from "../../binary/source.js";
+import { headOf } from "../../binary/source.js";
 import { looksLikeDump } from "../../dump/probe.js";
 import type { Incident } from "../../incident/model.js";
 import type { Chunks } from "../../log/chunks.js";
@@ -8,7 +8,7 @@ import { NotALogError } from "../../log/not-a-log.js";
 import type { Contents } from "../../log/pipeline.js";
 import { chunksOfLog, groupParts, type LogFiles, type Mark, scanLog, scanMessages, type ScanOptions } from "../scan.js";
 import { addToGroups, type Group, type Judgement, mostPressingFirst } from "./groups.js";
-import { filesUnder, hasLogName, identityOf, statOf } from "./inputs.js";
+import { filesUnder, hasLogName, fileIdentity, statOf } from "./inputs.js";
 import type { KnownIncidents } from "./known.js";
 import { judge, LogWatch, markersOf, type Policy, type Problem, PROBLEMS } from "./policy.js";
 
@@ -41,13 +41,7 @@ type Scan = (options: ScanOptions & { contents: Contents }) => AsyncIterable<(In
 
 function isDump(path: string): boolean {
   const stats = statOf(path);
-  if (stats instanceof InputError || !stats.isFile()) return false;
-  const source = openFile(path);
-  try {
-    return looksLikeDump(readUpTo(source, 0, 64));
-  } finally {
-    source.close();
-  }
+  return !(stats instanceof InputError) && stats.isFile() && looksLikeDump(headOf(path));
 }
 
 async function* scanDump(path: string, options: Parameters<Scan>[0]): ReturnType<Scan> {
@@ -78,7 +72,7 @@ export class Gate {
   #files = new Map<string | undefined, boolean>();
 
   constructor(private readonly options: GateOptions) {
-    for (const identity of options.ownFiles.map(identityOf)) if (identity) this.#files.set(identity, false);
+    for (const identity of options.ownFiles.map(fileIdentity)) if (identity) this.#files.set(identity, false);
   }
 
   async *readStream(name: string, chunks: Chunks): AsyncGenerator<Judged> {
@@ -126,7 +120,7 @@ export class Gate {
 
   async *#readFiles(log: LogFiles, named: boolean): Reading {
     const path = log.paths[0]!;
-    const identity = identityOf(path);
+    const identity = fileIdentity(path);
     const earlier = this.#files.get(identity);
     if (earlier || (earlier === false && !named)) return earlier;
     const isLog = yield* this.#readLog(log.name, named, (options) =>

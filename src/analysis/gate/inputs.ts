@@ -1,5 +1,6 @@
 import { readdirSync, type Stats, statSync } from "node:fs";
 import { basename, join } from "node:path";
+import { ascending } from "../../binary/collections.js";
 import { fileError, InputError } from "../../binary/errors.js";
 
 export const MAX_FOLDER_DEPTH = 64;
@@ -12,7 +13,7 @@ export function hasLogName(path: string): boolean {
 }
 
 /** The same for every path to one file. Nothing, where there is no such file. */
-export function identityOf(path: string): string | undefined {
+export function fileIdentity(path: string): string | undefined {
   try {
     const { dev, ino } = statSync(path, { bigint: true });
     return `${dev}:${ino}`;
@@ -33,13 +34,13 @@ export function statOf(path: string): Stats | InputError {
 function inNaturalOrder(names: string[]): string[] {
   return names
     .map((name) => ({ name, key: `${name.replace(/\d+/g, (digits) => digits.padStart(24, "0"))}\0${name}` }))
-    .sort((a, b) => (a.key < b.key ? -1 : 1))
+    .sort((a, b) => ascending(a.key, b.key))
     .map(({ name }) => name);
 }
 
 /** The regular files under a folder, and an error for whatever cannot be read. Hidden names are passed over. */
 export function* filesUnder(folder: string, parents: (string | undefined)[] = []): Generator<string | InputError> {
-  const identity = identityOf(folder);
+  const identity = fileIdentity(folder);
   if (parents.includes(identity)) return;
   if (parents.length === MAX_FOLDER_DEPTH) {
     return yield new InputError(`${folder}: is over ${MAX_FOLDER_DEPTH} folders deep; name it on the command line`);

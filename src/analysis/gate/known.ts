@@ -1,5 +1,6 @@
 // Which incidents the allow files excuse, and which of their entries did no work.
 import { existsSync } from "node:fs";
+import { addTo } from "../../binary/collections.js";
 import type { Warn } from "../../binary/errors.js";
 import type { Incident } from "../../incident/model.js";
 import {
@@ -11,7 +12,7 @@ import {
   readAllowFile,
   rewriteAllowFile,
 } from "./allow-file.js";
-import { identityOf } from "./inputs.js";
+import { fileIdentity } from "./inputs.js";
 
 const JUST_RECORDED = "recorded in the baseline";
 
@@ -33,12 +34,12 @@ export class KnownIncidents {
       this.#baseline = existsSync(baseline) ? readAllowFile(baseline) : parseAllowFile("", baseline);
     }
     const isBaseline = (path: string): boolean =>
-      baseline !== undefined && (path === baseline || (identityOf(path) ?? path) === identityOf(baseline));
+      baseline !== undefined && (path === baseline || (fileIdentity(path) ?? path) === fileIdentity(baseline));
     const others = [...new Set(paths)].filter((path) => !isBaseline(path)).map(readAllowFile);
     this.#entries = [this.#baseline, ...others].flatMap((file) => file?.entries ?? []);
     for (const entry of this.#entries) {
       const { fingerprint } = entry;
-      if (fingerprint) this.#byFingerprint.set(fingerprint, [...(this.#byFingerprint.get(fingerprint) ?? []), entry]);
+      if (fingerprint) addTo(this.#byFingerprint, fingerprint, entry);
       else this.#byPattern.push(entry);
     }
   }
