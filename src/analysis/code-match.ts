@@ -31,7 +31,7 @@ function sameX86(instruction: Instruction, text: string, running: Buffer): boole
     .every((byte, at) => byte === running[at] || (byte === LOCK_PREFIX && running[at] === DS_PREFIX));
 }
 
-export interface CodeComparison {
+interface CodeComparison {
   /** The instructions that the kernel would have left alone. */
   compared: number;
   different: Instruction[];

@@ -4,7 +4,7 @@ import { nearNull } from "./near-null.js";
 import { poison } from "./poison.js";
 import { either, type Subject } from "./reading.js";
 
-export interface AddressContext {
+interface AddressContext {
   /** For the architectures that come in both widths. By default, 4 when the address fits and the kernel may be 32-bit. */
   wordSize?: 4 | 8;
   /** The value is a pointer as a register held it, so no member's offset has been added. */

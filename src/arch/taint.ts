@@ -1,6 +1,6 @@
 import { InputError } from "../binary/errors.js";
 
-export interface TaintFlag {
+interface TaintFlag {
   letter: string;
   /** Absent for a letter newer than this release. */
   bit?: number;

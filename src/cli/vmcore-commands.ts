@@ -30,7 +30,7 @@ const MAX_INSTRUCTIONS = 1 << 16;
 const DEFAULT_WORDS = 8;
 
 /** One result, in both forms. */
-export interface Answer {
+interface Answer {
   json: object;
   text(style: Style): string[];
 }

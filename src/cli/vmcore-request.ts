@@ -19,7 +19,7 @@ const SYNONYMS = new Map<string, CommandName>([
 ]);
 const OWN_OPTIONS = ["all", "cpu", "state", "level", "type"] as const;
 
-export interface Request {
+interface Request {
   vmcore: string;
   vmlinux: string | undefined;
   command: CommandName;

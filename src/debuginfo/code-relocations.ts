@@ -4,7 +4,7 @@ import { storedSection, type DebugObject } from "./object.js";
 import { relocationsOf, type RelocationTable } from "./relocations.js";
 
 /** A place in a module's code that the loader fills in. */
-export interface CodeRelocation {
+interface CodeRelocation {
   address: bigint;
   /** The symbol plus the addend, where the module itself defines the symbol. */
   target?: bigint;

@@ -41,7 +41,7 @@ export interface Section {
   alignment: number;
 }
 
-export interface Segment {
+interface Segment {
   /** elfy's name for it: `load`, `note`, …. */
   type: string | undefined;
   offset: number;

@@ -7,7 +7,7 @@ import { type DebugObject } from "./object.js";
 const MAX_BANNER = 1024;
 
 /** What a vmlinux or module says about the kernel that it belongs to. */
-export interface Identity {
+interface Identity {
   release?: string;
   /** A kernel's build number, such as `#1`. */
   version?: string;

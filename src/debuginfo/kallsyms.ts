@@ -9,7 +9,7 @@ const MAX_TOKEN_BYTES = 512;
 const MAX_NAME_BYTES = 64 << 20;
 
 /** Where the tables stand in the running kernel, by their names less `kallsyms_`, and how to read them. */
-export interface KallsymsLocation {
+interface KallsymsLocation {
   locate(table: string): bigint | undefined;
   /** For the tables that hold no addresses, and so are the same in the vmlinux. */
   readConstant(address: bigint, length: number): Buffer;
@@ -18,7 +18,7 @@ export interface KallsymsLocation {
   textStart: bigint;
 }
 
-export interface KallsymsEntry {
+interface KallsymsEntry {
   name: string;
   /** nm's letter. */
   type: string;

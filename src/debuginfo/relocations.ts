@@ -2,7 +2,7 @@ import { Cursor } from "../binary/cursor.js";
 import { type ByteSource, readUpTo } from "../binary/source.js";
 import { type ElfFile, type Section, sectionSource } from "./elf.js";
 
-export interface Relocation {
+interface Relocation {
   /** In the section that it changes. */
   offset: number;
   type: number;

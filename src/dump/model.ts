@@ -8,7 +8,7 @@ export const BLOCK_SIZE = 4096;
 export type Gap = "absent" | "filtered" | "truncated" | "corrupt";
 
 /** Physical memory that the dump's own headers give a virtual address. */
-export interface Mapping {
+interface Mapping {
   virtual: bigint;
   physical: number;
   size: number;

@@ -1,7 +1,7 @@
 import type { Kernel } from "./kernel.js";
 import type { Value } from "./value.js";
 
-export interface Clock {
+interface Clock {
   /** Seconds since boot, with any time spent suspended. */
   uptime: number;
   /** Seconds since 1970. */

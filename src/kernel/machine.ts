@@ -26,7 +26,7 @@ export interface Machine {
   progress: Progress;
 }
 
-export interface Utsname {
+interface Utsname {
   hostname: string;
   release: string;
   version: string;

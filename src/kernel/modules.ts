@@ -18,7 +18,7 @@ const MAX_REGIONS = 64;
 /** The kernel passes over these: mapping symbols and assembler labels. */
 const UNNAMED = /^(?:$|\$|\.L|L0)/;
 
-export interface Region {
+interface Region {
   start: bigint;
   end: bigint;
   isCode: boolean;

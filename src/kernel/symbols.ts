@@ -24,7 +24,7 @@ export interface Symbols {
   at(address: bigint): SizedSymbol | undefined;
 }
 
-export interface CoreSymbols extends Symbols {
+interface CoreSymbols extends Symbols {
   /** False where only functions are known. */
   hasData: boolean;
 }

@@ -16,7 +16,7 @@ export const MAX_FRAMES = 8192;
 
 const GUARD_SIZE = 4096n;
 
-export interface ThreadFrame extends Frame {
+interface ThreadFrame extends Frame {
   /** Where an interrupt, an exception or the dump stopped this frame. */
   registers?: Registers;
 }

@@ -39,7 +39,7 @@ export interface Sifted {
 }
 
 /** What it returns holds until the next call. */
-export type Sieve = (...parts: Buffer[]) => Sifted;
+type Sieve = (...parts: Buffer[]) => Sifted;
 
 const BY_COMMONNESS = [/[^\w :.,[\]()=/-]/, /[A-Z]/, /[^ 0-9etaoinr[\]:.]/, /[^ 0]/, /./];
 

@@ -12,7 +12,7 @@ const setOf = (characters: string): Uint8Array =>
 /** Wrapping adds and removes spaces, so needles are compared without them. */
 export const squeeze = (text: string): string => text.replace(/[ \t\r]/g, "");
 
-export interface Survey {
+interface Survey {
   /** Where each line starts in the parts taken together, and then where the last one ends. */
   offsetOf(line: number): number;
   count: number;

@@ -100,7 +100,7 @@ function provenance({ log, debugFiles = [], fingerprint }: Incident, style: Styl
   return table(rows, [{ paint: style.dim }]);
 }
 
-export interface ReportOptions extends FrameOptions {
+interface ReportOptions extends FrameOptions {
   /** Leave out the first trace, for a caller that has a better one. */
   withoutTrace?: boolean;
 }

@@ -6,7 +6,7 @@ import { distinctPaths, embeds, isNamedRecord, passesThrough, type Path, pathsAt
 import type { Reading } from "./reading.js";
 
 /** The access, as seen from the register. */
-export interface Touch {
+interface Touch {
   /** The address less the register's value. */
   displacement: number;
   size: number | undefined;

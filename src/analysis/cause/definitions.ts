@@ -4,7 +4,7 @@ import { type Flow, type Step, targetNames } from "./flow.js";
 const HOOKS = /^(?:__fentry__|_?mcount)$/;
 
 /** Where the value that a register has at some step can have been set. */
-export interface Definitions {
+interface Definitions {
   steps: number[];
   /** It can also have been there when the function began. */
   fromEntry: boolean;

@@ -5,7 +5,7 @@ import type { Field, Type } from "../../debuginfo/types/model.js";
 /** Unions inside unions multiply; struct page has about 20 at one offset. */
 const MAX_PATHS = 256;
 
-export interface PathStep {
+interface PathStep {
   /** `.name`, `[2]`, or nothing for an anonymous struct or union. */
   text: string;
   type: Type;

@@ -22,7 +22,7 @@ export interface GateResult {
   problems: Problem[];
 }
 
-export interface GateOptions {
+interface GateOptions {
   policy: Policy;
   known: KnownIncidents;
   warn: Warn;

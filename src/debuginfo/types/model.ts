@@ -29,7 +29,7 @@ export interface Field {
   type(): Type;
 }
 
-export interface RecordType {
+interface RecordType {
   kind: "struct" | "union";
   name: string;
   size: number;
@@ -51,7 +51,7 @@ export interface TypedefType {
   target(): Type;
 }
 
-export interface OpaqueType {
+interface OpaqueType {
   kind: "void" | "function";
 }
 

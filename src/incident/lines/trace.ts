@@ -6,7 +6,7 @@ import { addPlace, type Rule } from "../rule.js";
 import { takesStack } from "./context.js";
 
 /** A line of a trace. */
-export interface TraceLine {
+interface TraceLine {
   /** x86's marks for the stack that the frames are on. */
   marks: string[];
   frames: Frame[];

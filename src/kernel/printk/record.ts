@@ -18,7 +18,7 @@ export interface LogRecord {
 }
 
 /** Where a record's fields stand in its header. */
-export interface HeaderLayout {
+interface HeaderLayout {
   time: number;
   /** The byte after it holds the level in its top three bits. */
   facility: number;

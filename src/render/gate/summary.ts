@@ -9,7 +9,7 @@ import { plural } from "../text.js";
 const NAMED_FILES = 3;
 const SHOWN_FRAMES = 24;
 
-export interface SourceLine {
+interface SourceLine {
   file: string;
   line: number;
 }
