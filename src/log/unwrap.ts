@@ -18,9 +18,15 @@ const MAX_JOINED = 1 << 16;
 
 /** With no prefix to show where lines start, only these pairs of an end and a start are known to belong together. */
 const BROKEN_TEXTS: [end: RegExp, start: RegExp][] = [
-  [/(?:(?:[A-Z][A-Z\d]|\b[a-z]{1,2}\d{0,2}) ?:|\bat|(?<!buggy) address:?)$/, /^(?:0x)?[\da-f]{8,16}(?:$|[ (])/],
+  [
+    /(?:(?:[A-Z][A-Z\d]|\b(?!at:)[a-z]{1,2}\d{0,2}) ?:|Bank \d+:|\bat|(?<!buggy) address:?)$/,
+    /^(?:0x)?[\da-f]{8,16}(?:$|[ (])/,
+  ],
   [/\+0x[\da-f]+\/0x[\da-f]+$/, /^\[(?![\da-f]{8})\w+(?: [\da-f]+)?\]\)?(?:$| )/],
-  [/(?: at| at \S+:\d+|>\]|\?)$/, /^(?:[\w./-]+:\d+!?(?:$| [\w.]+\+0x)|[\w.]+\+0x[\da-f]+\/0x)/],
+  [/\+0x[\da-f]+\/0x[\da-f]+ \[\w+$/, /^[\da-f]{16,}\]/],
+  [/ fault, (?:probably|maybe)[a-z -]*$/, /^[a-z -]*0x[\da-f]+: [\da-f]{4}\b/],
+  [/ stalls(?: on)?$/, /^(?:on )?CPUs\/tasks:/],
+  [/(?: at|, at:| in| at \S+:\d+|>\]|\?)$/, /^(?:[\w./-]+:\d+(?:!|:\d+)?(?:$| [\w.]+\+0x)|[\w.]+\+0x[\da-f]+\/0x)/],
   [/(?:^| )<?[\da-f]{2}>? <?[\da-f]{2}>?$/, /^<?[\da-f]{2}>?(?: <?[\da-f]{2}>?)*$/],
   [
     /(?:Tainted: [A-Z ]*|Not tainted|\bNot|Comm: \S+)$/,
@@ -55,7 +61,8 @@ function remainder(head: Line, before: Line, line: Line): string | undefined {
   if (line.lead > head.lead || (/\w/.test(quote) && !quote.includes(" > ")) || standsAlone(head, line))
     return undefined;
   const indent = head.lead === 0 ? /^\s*/.exec(head.raw)![0] : "";
-  return head.stamped && line.text.startsWith(indent) ? line.text.slice(indent.length) : line.text;
+  if (!head.stamped) return line.text.trimStart();
+  return line.text.startsWith(indent) ? line.text.slice(indent.length) : line.text;
 }
 
 /** How long the line before a break would have been with the next word on it. */
@@ -191,9 +198,7 @@ export class Unwrap implements Stage {
   /** What stood between two lines, if they were one. */
   #gap(head: Line, before: Line, rest: string): string | undefined {
     const space = before.raw.endsWith(" ") ? "" : " ";
-    if (!head.stamped) {
-      return before.raw.length > MIN_WIDTH && isBrokenText(before.raw, rest) ? space : undefined;
-    }
+    if (!head.stamped) return isBrokenText(before.raw, rest) ? space : undefined;
     const wrapping = findWrapping(this.#lines.slice(Math.max(0, this.#at - WRAP_REACH), this.#at + WRAP_REACH + 1));
     if (!wrapping) return undefined;
     const { width, anywhere } = wrapping;

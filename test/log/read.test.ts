@@ -108,6 +108,24 @@ test("a paste is found in prose, in a code fence, and with its first prefix lost
   );
 });
 
+test("the rest of a wrapped line may be indented", async () => {
+  const start = "\tWARNING: CPU: 0 PID: 1 at drivers/net/ethernet/acme/main.c:448";
+  assert.deepEqual(await textsOf(start, "\t\tacme_open+0x203/0x490"), [`${start} acme_open+0x203/0x490`]);
+});
+
+test("a headline or a frame with no prefix is joined where a mail program broke it", async () => {
+  const pairs = [
+    ["Oops: general protection fault, probably for non-canonical", "address 0xdead000000000100: 0000 [#1] SMP"],
+    ["rcu: INFO: rcu_preempt detected expedited stalls on", "CPUs/tasks: { 0-.... } 6 jiffies"],
+    ["mce: [Hardware Error]: CPU 0: Machine Check: 0 Bank 1:", "9c0000000000009f"],
+    ["UBSAN: array-index-out-of-bounds in", "drivers/misc/lkdtm/bugs.c:406:16"],
+    ["BUG: KASAN: slab-out-of-bounds in", "kasan_out_of_bounds+0x46/0x50 [provoke]"],
+    [" #0: ffffffffc0002318 (spin){+.+.}-{2:2}, at:", "might_sleep_atomic+0x10/0x30 [provoke]"],
+    [" ubsan_bool+0x46/0x50 [provoke", "faafea3ad201987456c15ac713c2f9a1aaa97998]"],
+  ];
+  for (const pair of pairs) assert.deepEqual(await textsOf(...pair), [pair.join(" ")]);
+});
+
 test("wrapped lines with no prefix are joined only where their text proves it", async () => {
   assert.deepEqual(
     await textsOf(
