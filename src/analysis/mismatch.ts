@@ -91,8 +91,10 @@ export async function mismatchEvidence(object: DebugObject, crash: Crash, frames
   return codeEvidence(object, pc, code.dump);
 }
 
+export const NOT_THE_FILE = " is not the file that crashed: ";
+
 export function mismatchMessage(path: string, evidence: string[]): string {
-  return `${path} is not the file that crashed: ${evidence.join("; ")}`;
+  return path + NOT_THE_FILE + evidence.join("; ");
 }
 
 /** The warning for a file that is passed over or, with `force`, used all the same. */

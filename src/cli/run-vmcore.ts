@@ -1,3 +1,4 @@
+import { NOT_THE_FILE } from "../analysis/mismatch.js";
 import { openSession } from "../analysis/vmcore/session.js";
 import { InputError, type Warn } from "../binary/errors.js";
 import { openFile } from "../binary/source.js";
@@ -13,7 +14,14 @@ export async function runVmcore(words: string[], options: VmcoreOptions): Promis
   const { vmcore, vmlinux, command, operands } = parseRequest(words, options);
   const output = await openOutput(options);
   const progress = progressLine();
+  const mismatched = new Set<string>();
   const warn: Warn = (code, message) => {
+    // The dump, its log and its stacks each give evidence against a wrong file, and the first is enough.
+    if (code === "debug-info-mismatch") {
+      const file = message.split(NOT_THE_FILE)[0]!;
+      if (mismatched.has(file)) return;
+      mismatched.add(file);
+    }
     progress.erase();
     output.warn(code, message);
   };

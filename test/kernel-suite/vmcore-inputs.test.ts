@@ -107,6 +107,7 @@ describe(
       for (const id of ids) assert.ok(stderr.includes(id), stderr);
       const { crashed, warnings } = oopsctlJson([...args, "--force"]);
       assert.deepEqual([crashed.frames[0].function, warnings[0].code], ["lab_null_read", "debug-info-mismatch"]);
+      assert.equal(warnings.filter(({ message }) => message.startsWith(older.vmlinux)).length, 1);
     });
 
     test("a module that is not the loaded one gives no lines", needs(current.path("edited/crashlab.ko")), async () => {
