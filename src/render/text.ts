@@ -1,7 +1,7 @@
-// C0 and C1 controls but for tab, and the marks that reorder or break a line.
-// eslint-disable-next-line no-control-regex
 import { paddedHex } from "../binary/hex.js";
 
+// C0 and C1 controls but for tab, and the marks that reorder or break a line.
+// eslint-disable-next-line no-control-regex
 const UNSAFE = /[\x00-\x08\x0a-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069]/g;
 
 /** Untrusted text, made harmless to a terminal: control characters become visible escapes. */
