@@ -98,11 +98,13 @@ export class ElfSymbols implements SymbolTable {
   }
 
   private offsetIn(index: number, sectionStart: number): number {
-    return (this.u32(index, this.fields.value) - this.thumbBit(index) - sectionStart) >>> 0;
+    // Signed, since V8 boxes a number past 2^31 until it has compiled the loop.
+    const value = this.view.getInt32(index * this.entrySize + this.fields.value, this.elf.littleEndian);
+    return (value - this.thumbBit(index) - sectionStart) >>> 0;
   }
 
   private valueOfStart(section: Section): number {
-    return this.elf.type === "rel" ? 0 : Number(section.address & 0xffffffffn);
+    return this.elf.type === "rel" ? 0 : Number(BigInt.asIntN(32, section.address));
   }
 
   nameOf(index: number): string {

@@ -1,7 +1,7 @@
 import { type Dirent, readdirSync, statSync } from "node:fs";
-import { basename, join } from "node:path";
+import { basename } from "node:path";
 import { addTo } from "../binary/collections.js";
-import { fileError } from "../binary/errors.js";
+import { fileError, InputError } from "../binary/errors.js";
 
 /** An allmodconfig build tree has about 250,000. */
 const MAX_ENTRIES = 1_000_000;
@@ -23,7 +23,8 @@ export class ModuleFolder {
   constructor(path: string) {
     try {
       if (statSync(path).isDirectory()) this.unread.push(path);
-      else this.add(path, basename(path));
+      else if (MODULE_FILE.test(basename(path))) this.add(path, basename(path));
+      else throw new InputError(`${path}: is not a module (NAME.ko) or a folder; pass a vmlinux with -k`);
     } catch (error) {
       throw fileError(path, error);
     }
@@ -45,10 +46,12 @@ export class ModuleFolder {
       // A folder that we may not read holds nothing for us.
     }
     this.entriesSeen += entries.length;
+    // path.join for each of thousands of entries would take longer than listing them.
+    const prefix = folder.endsWith("/") ? folder : `${folder}/`;
     for (const entry of entries) {
       if (entry.isDirectory()) {
-        if (!entry.name.startsWith(".")) this.unread.push(join(folder, entry.name));
-      } else if (entry.name.includes(".ko")) this.add(join(folder, entry.name), entry.name);
+        if (!entry.name.startsWith(".")) this.unread.push(prefix + entry.name);
+      } else if (entry.name.includes(".ko")) this.add(prefix + entry.name, entry.name);
     }
     return true;
   }

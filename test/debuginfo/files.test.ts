@@ -97,3 +97,7 @@ test("names each distribution's debug package", () => {
     assert.equal(debugPackage(name)?.split(" ")[0], expected);
   }
 });
+
+test("-m with a file that is no module says so", async () => {
+  await assert.rejects(decode("", { modules: [fixture("objects/linked")] }), /is not a module.*pass a vmlinux with -k/);
+});

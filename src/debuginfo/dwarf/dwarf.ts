@@ -11,22 +11,24 @@ const MAX_KEPT_BYTES = 24 << 20;
 /** Enough for a root entry, even with its compiler flags and paths written inline. */
 const ROOT_BYTES = 4096;
 
-/** Ranges of code and their units. Addresses are held as two halves, which keeps BigInt out of the search. */
+/** Ranges of code and their units. An address is held as two signed halves, which V8 need not box as it does BigInts. */
 class UnitRanges {
   private readonly values: number[] = [];
 
   add(high: number, low: number, length: number, unitOffset: number): void {
-    this.values.push(high, low, length, unitOffset);
+    this.values.push(low | 0, length, high | 0, unitOffset);
   }
 
   unitsAt(address: bigint): number[] {
     const { values } = this;
-    const high = Number(address >> 32n);
-    const low = Number(address & 0xffffffffn);
+    const high = Number(BigInt.asIntN(32, address >> 32n));
+    const low = Number(BigInt.asIntN(32, address));
     const found: number[] = [];
     for (let at = 0; at < values.length; at += 4) {
-      const distance = (high - values[at]!) * 2 ** 32 + (low - values[at + 1]!);
-      if (distance >= 0 && distance < values[at + 2]!) found.push(values[at + 3]!);
+      const distance = (low - values[at]!) | 0;
+      if (distance < 0 || distance >= values[at + 1]!) continue;
+      const carry = low >>> 0 < values[at]! >>> 0 ? 1 : 0;
+      if (((values[at + 2]! + carry) | 0) === high) found.push(values[at + 3]!);
     }
     return found;
   }
@@ -113,8 +115,8 @@ export class Dwarf implements DwarfFile {
     const pairSize = 2 * addressSize;
     cursor.position = start + Math.ceil((cursor.position - start) / pairSize) * pairSize;
     while (cursor.position + pairSize <= end) {
-      const first = cursor.u32();
-      const second = addressSize === 8 ? cursor.u32() : 0;
+      const first = cursor.i32();
+      const second = addressSize === 8 ? cursor.i32() : 0;
       const size = cursor.unsigned(addressSize);
       if (size === 0) continue;
       if (this.littleEndian || addressSize === 4) ranges.add(second, first, size, unitOffset);

@@ -9,13 +9,13 @@ import type { Unit } from "./unit.js";
 const CONTENT_PATH = 1;
 const CONTENT_DIRECTORY = 2;
 
-export interface PathEntry {
+interface PathEntry {
   name: string;
   directory: number;
 }
 
 /** Entries are decoded one at a time: a unit lists hundreds of headers, and a lookup needs two or three. */
-export interface PathTable {
+interface PathTable {
   count: number;
   get(index: number): PathEntry | undefined;
 }

@@ -5,7 +5,7 @@ import { rootOf } from "./entry.js";
 import type { LineHeader } from "./line-header.js";
 import type { Unit } from "./unit.js";
 
-export interface FileNames {
+interface FileNames {
   /** As the compiler recorded it, which is how addr2line prints it. */
   file: string;
   /** From the top of the kernel tree, or from an external module's folder. */

@@ -13,7 +13,7 @@ export interface Range {
   end: bigint;
 }
 
-export interface LocatedRange extends Range {
+interface LocatedRange extends Range {
   expression?: Buffer;
 }
 
