@@ -127,3 +127,8 @@ export function stringAt(bytes: Buffer, offset = 0): string {
   const end = bytes.indexOf(0, offset);
   return bytes.toString("utf8", offset, end < 0 ? bytes.length : end);
 }
+
+/** For a table of fixed fields that is scanned whole, where a `Cursor`'s calls would cost more than the reads. */
+export function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}

@@ -1,4 +1,4 @@
-import { stringAt } from "../binary/cursor.js";
+import { stringAt, viewOf } from "../binary/cursor.js";
 import { type ElfFile, readSection, type Section, SHF_ALLOC, SHF_EXECINSTR } from "./elf.js";
 import type { Layout } from "./layout.js";
 import { byKallsymsOrder, isListed, type SymbolEntry, type SymbolTable } from "./symbols.js";
@@ -24,10 +24,6 @@ function hashName(names: DataView, start: number): number {
   const first = beforeNul(names.getInt32(start, true));
   const second = first >>> 24 === 0 ? 0 : beforeNul(names.getInt32(start + 4, true));
   return Math.imul(first + Math.imul(second, 31), 0x9e3779b1) >>> (32 - NAME_BITS);
-}
-
-function viewOf(bytes: Buffer): DataView {
-  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
 /** So that a short name can be hashed. */
@@ -176,14 +172,19 @@ export class ElfSymbols implements SymbolTable {
     const width = this.bucketWidth(section);
     const start = this.valueOfStart(section);
     const heads = new Int32Array(Math.floor(section.size / width) + 1);
-    const { view, entrySize, fields } = this;
-    const { littleEndian } = this.elf;
+    const { view, entrySize } = this;
+    const { section: sectionAt, value: valueAt } = this.fields;
+    const { littleEndian, arch } = this.elf;
+    const { index: wanted, size } = section;
+    const thumb = arch === "arm";
     for (let index = this.count - 1; index > 0; index--) {
-      const short = view.getUint16(index * entrySize + fields.section, littleEndian);
-      if ((short === SHN_XINDEX ? this.sectionIndex(index) : short) !== section.index) continue;
-      const offset = this.offsetIn(index, start);
-      if (offset > section.size) continue;
-      const bucket = Math.floor(offset / width);
+      const short = view.getUint16(index * entrySize + sectionAt, littleEndian);
+      if ((short === SHN_XINDEX ? this.sectionIndex(index) : short) !== wanted) continue;
+      const offset = thumb
+        ? this.offsetIn(index, start)
+        : (view.getInt32(index * entrySize + valueAt, littleEndian) - start) >>> 0;
+      if (offset > size) continue;
+      const bucket = (offset / width) >>> 0;
       next[index] = heads[bucket]!;
       heads[bucket] = index;
     }

@@ -1,4 +1,4 @@
-import { Cursor } from "../binary/cursor.js";
+import { Cursor, viewOf } from "../binary/cursor.js";
 import { CorruptError } from "../binary/errors.js";
 import { type ByteSource, checkBounds, readUpTo } from "../binary/source.js";
 import type { ElfFile } from "./elf.js";
@@ -66,6 +66,7 @@ export function relocatedSource(
   symbols: ElfSymbols,
 ): ByteSource {
   const operations = OPERATIONS[elf.machine];
+  const values: number[] = [];
   return {
     ...raw,
     read(offset, length) {
@@ -75,12 +76,19 @@ export function relocatedSource(
       const start = Math.max(0, offset - MARGIN);
       const bytes = Buffer.from(readUpTo(raw, start, offset - start + length + MARGIN));
       const cursor = new Cursor(bytes, elf.littleEndian, raw.name);
-      for (const { offset: at, type, symbol, addend } of table.between(start, offset + length)) {
+      const view = viewOf(bytes);
+      for (const { offset: place, type, symbol, addend } of table.between(start, offset + length)) {
         const operation = operations[type];
         if (!operation) continue;
+        const value = (values[symbol] ??= symbols.relocationValue(symbol) ?? 0);
+        const at = place - start;
+        // Nearly all are offsets into .debug_str.
+        if (operation[0] === 4 && operation[1] === 0 && addend !== undefined && at + 4 <= bytes.length) {
+          view.setUint32(at, value + addend, elf.littleEndian);
+          continue;
+        }
         const [width, sign] = operation;
-        const value = symbols.relocationValue(symbol) ?? 0;
-        cursor.position = at - start;
+        cursor.position = at;
         patch(cursor, width, (old) => (sign === 0 ? value + (addend ?? old) : old + sign * (value + (addend ?? 0))));
       }
       return bytes.subarray(offset - start, offset - start + length);

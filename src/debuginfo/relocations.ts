@@ -1,4 +1,4 @@
-import { Cursor } from "../binary/cursor.js";
+import { viewOf } from "../binary/cursor.js";
 import { type ByteSource, readUpTo } from "../binary/source.js";
 import { type ElfFile, type Section, sectionSource } from "./elf.js";
 
@@ -19,74 +19,79 @@ export interface RelocationTable {
 const ENTRIES_PER_BLOCK = 512;
 const BLOCKS_PER_READ = 64;
 
-/** A driver's tables can run to hundreds of megabytes, so only the span of each block of entries is kept. */
-export function relocationsOf(elf: ElfFile, target: Section): RelocationTable | undefined {
-  const section = elf.sections.find(({ type, info }) => (type === "rela" || type === "rel") && info === target.index);
-  if (elf.type !== "rel" || !section) return undefined;
-  const { wordSize, littleEndian } = elf;
-  const source = sectionSource(elf, section);
-  const entrySize = wordSize * (section.type === "rela" ? 3 : 2);
-  const blockSize = entrySize * ENTRIES_PER_BLOCK;
-  const spans = blockSpans(source, littleEndian, wordSize, entrySize);
-
-  function readEntry(cursor: Cursor, offset: number): Relocation {
-    let symbol: number;
-    let type: number;
-    if (wordSize === 4) {
-      const info = cursor.u32();
-      [symbol, type] = [info >>> 8, info & 0xff];
-    } else if (elf.arch === "mips") {
-      // 64-bit MIPS has a symbol and four single bytes, whatever the byte order.
-      symbol = cursor.u32();
-      type = cursor.take(4)[3]!;
-    } else {
-      const [first, second] = [cursor.u32(), cursor.u32()];
-      [symbol, type] = littleEndian ? [second, first] : [first, second];
-    }
-    if (entrySize === 2 * wordSize) return { offset, type, symbol, addend: undefined };
-    // No real addend needs more than its low 32 bits.
-    if (wordSize === 8 && !littleEndian) cursor.skip(4);
-    return { offset, type, symbol, addend: cursor.i32() };
-  }
-
-  return {
-    between(start, end) {
-      const found: Relocation[] = [];
-      spans.forEach(([lowest, highest], block) => {
-        if (highest < start || lowest >= end) return;
-        const cursor = new Cursor(readUpTo(source, block * blockSize, blockSize), littleEndian, source.name);
-        for (let at = 0; at + entrySize <= cursor.bytes.length; at += entrySize) {
-          cursor.position = at;
-          const offset = cursor.unsigned(wordSize);
-          if (offset >= start && offset < end) found.push(readEntry(cursor, offset));
-        }
-      });
-      return found;
-    },
-  };
+/** Where the fields of an entry stand. Of a 64-bit offset or addend, the low half: no section needs more. */
+interface EntryFields {
+  size: number;
+  offset: number;
+  symbol: number;
+  type: number;
+  addend: number | undefined;
 }
 
-function blockSpans(
-  source: ByteSource,
-  littleEndian: boolean,
-  wordSize: number,
-  entrySize: number,
-): [number, number][] {
-  const blockSize = entrySize * ENTRIES_PER_BLOCK;
+function fieldsOf({ wordSize, littleEndian, arch }: ElfFile, hasAddend: boolean): EntryFields {
+  const size = wordSize * (hasAddend ? 3 : 2);
+  if (wordSize === 4) return { size, offset: 0, symbol: 4, type: 4, addend: hasAddend ? 8 : undefined };
+  const low = littleEndian ? 0 : 4;
+  // 64-bit MIPS has a symbol and then four single bytes, whatever the byte order.
+  const info = arch === "mips" ? { symbol: 8, type: 12 } : { symbol: 12 - low, type: 8 + low };
+  return { size, offset: low, ...info, addend: hasAddend ? 16 + low : undefined };
+}
+
+/** The lowest and highest offset in each block of entries. */
+function blockSpans(source: ByteSource, littleEndian: boolean, { size, offset }: EntryFields): [number, number][] {
+  const blockSize = size * ENTRIES_PER_BLOCK;
   const spans: [number, number][] = [];
   for (let start = 0; start < source.size; start += blockSize * BLOCKS_PER_READ) {
-    const cursor = new Cursor(readUpTo(source, start, blockSize * BLOCKS_PER_READ), littleEndian, source.name);
-    for (let block = 0; block < cursor.bytes.length; block += blockSize) {
-      let lowest = Infinity;
+    const view = viewOf(readUpTo(source, start, blockSize * BLOCKS_PER_READ));
+    for (let block = 0; block < view.byteLength; block += blockSize) {
+      let lowest = 2 ** 32;
       let highest = -1;
-      for (let at = block; at + entrySize <= Math.min(block + blockSize, cursor.bytes.length); at += entrySize) {
-        cursor.position = at;
-        const offset = cursor.unsigned(wordSize);
-        if (offset < lowest) lowest = offset;
-        if (offset > highest) highest = offset;
+      for (let at = block, last = Math.min(block + blockSize, view.byteLength) - size; at <= last; at += size) {
+        const value = view.getUint32(at + offset, littleEndian);
+        if (value < lowest) lowest = value;
+        if (value > highest) highest = value;
       }
       spans.push([lowest, highest]);
     }
   }
   return spans;
+}
+
+/** A driver's tables can run to hundreds of megabytes, so only the span of each block of entries is kept. */
+export function relocationsOf(elf: ElfFile, target: Section): RelocationTable | undefined {
+  const section = elf.sections.find(({ type, info }) => (type === "rela" || type === "rel") && info === target.index);
+  if (elf.type !== "rel" || !section) return undefined;
+  const { littleEndian } = elf;
+  const source = sectionSource(elf, section);
+  const fields = fieldsOf(elf, section.type === "rela");
+  const blockSize = fields.size * ENTRIES_PER_BLOCK;
+  const spans = blockSpans(source, littleEndian, fields);
+  const packed = elf.wordSize === 4;
+  const mips64 = !packed && elf.arch === "mips";
+
+  function addBlock(block: number, start: number, end: number, found: Relocation[]): void {
+    const view = viewOf(readUpTo(source, block * blockSize, blockSize));
+    for (let at = 0, last = view.byteLength - fields.size; at <= last; at += fields.size) {
+      const offset = view.getUint32(at + fields.offset, littleEndian);
+      if (offset < start || offset >= end) continue;
+      const symbol = view.getUint32(at + fields.symbol, littleEndian);
+      const type = view.getUint32(at + fields.type, littleEndian && !mips64);
+      found.push({
+        offset,
+        type: packed || mips64 ? type & 0xff : type,
+        symbol: packed ? symbol >>> 8 : symbol,
+        addend: fields.addend === undefined ? undefined : view.getInt32(at + fields.addend, littleEndian),
+      });
+    }
+  }
+
+  return {
+    between(start, end) {
+      const found: Relocation[] = [];
+      spans.forEach(
+        ([lowest, highest], block) => highest >= start && lowest < end && addBlock(block, start, end, found),
+      );
+      return found;
+    },
+  };
 }

@@ -1,4 +1,4 @@
-import { Cursor } from "../../binary/cursor.js";
+import { Cursor, viewOf } from "../../binary/cursor.js";
 import { CorruptError } from "../../binary/errors.js";
 import { partitionPoint } from "../../binary/search.js";
 import { rootOf } from "./entry.js";
@@ -99,12 +99,13 @@ export class Dwarf implements DwarfFile {
     const ranges = new UnitRanges();
     this.tolerate(() => {
       const cursor = new Cursor(aranges.read(0, aranges.size), this.littleEndian, aranges.name);
-      while (cursor.remaining > 0) this.readArangeSet(cursor, ranges);
+      const view = viewOf(cursor.bytes);
+      while (cursor.remaining > 0) this.readArangeSet(cursor, view, ranges);
     });
     return ranges;
   }
 
-  private readArangeSet(cursor: Cursor, ranges: UnitRanges): void {
+  private readArangeSet(cursor: Cursor, view: DataView, ranges: UnitRanges): void {
     const start = cursor.position;
     const { length, offsetSize } = readInitialLength(cursor);
     const end = cursor.position + length;
@@ -114,13 +115,13 @@ export class Dwarf implements DwarfFile {
     if ((addressSize !== 4 && addressSize !== 8) || cursor.u8() !== 0) throw cursor.corrupt("an unknown address form");
     const pairSize = 2 * addressSize;
     cursor.position = start + Math.ceil((cursor.position - start) / pairSize) * pairSize;
-    while (cursor.position + pairSize <= end) {
-      const first = cursor.i32();
-      const second = addressSize === 8 ? cursor.i32() : 0;
-      const size = cursor.unsigned(addressSize);
-      if (size === 0) continue;
-      if (this.littleEndian || addressSize === 4) ranges.add(second, first, size, unitOffset);
-      else ranges.add(first, second, size, unitOffset);
+    if (end > cursor.bytes.length) throw cursor.corrupt("data ends early");
+    const { littleEndian } = this;
+    const low = addressSize === 8 && !littleEndian ? 4 : 0;
+    for (let at = cursor.position; at + pairSize <= end; at += pairSize) {
+      const size = view.getUint32(at + addressSize + low, littleEndian);
+      const high = addressSize === 8 ? view.getInt32(at + 4 - low, littleEndian) : 0;
+      if (size > 0) ranges.add(high, view.getInt32(at + low, littleEndian), size, unitOffset);
     }
     cursor.position = end;
     this.listedUnits.add(unitOffset);
