@@ -2,6 +2,7 @@ import { memo } from "../binary/memo.js";
 import { InputError } from "../binary/errors.js";
 import type { DebugFiles } from "../debuginfo/files.js";
 import { disassembleDump } from "../disasm/around-pc.js";
+import { shownFrames } from "../incident/frame.js";
 import { allFrames, type Code, type CodeLine, type Excerpt, type Frame, type Incident } from "../incident/model.js";
 import { blamedFrame } from "./blamed-frame.js";
 import { findCause } from "./cause/cause.js";
@@ -44,12 +45,11 @@ function readExcerpts(incident: Incident, { places }: Resolution, tree: string |
   return inView ? [first] : excerpts;
 }
 
-/** The `?` frames of a trace that has others, which a text report leaves out. */
+/** The frames that a text report leaves out. */
 function hiddenFrames({ frames, traces = [] }: Incident): Set<Frame> {
-  const stacks = [frames, ...traces.map((trace) => trace.frames)].filter((stack) =>
-    stack.some(({ reliable }) => reliable),
-  );
-  return new Set(stacks.flat().filter(({ reliable }) => !reliable));
+  const stacks = [frames, ...traces.map((trace) => trace.frames)];
+  const shown = new Set(stacks.flatMap(shownFrames));
+  return new Set(stacks.flat().filter((frame) => !shown.has(frame)));
 }
 
 /** Adds to an incident its source lines, its disassembled code and its cause. */

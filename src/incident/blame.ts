@@ -1,5 +1,5 @@
 import { ascending, groupBy } from "../binary/collections.js";
-import { samePlace } from "./frame.js";
+import { framesAbove } from "./frame.js";
 import { DISPATCHERS, HELPERS, INTERRUPT_ENTRY, plainName, REPORTING } from "./function-roles.js";
 import { archFormat } from "./lines/architectures.js";
 import type { Frame, Incident } from "./model.js";
@@ -25,7 +25,7 @@ function faultingStack({ kind, arch, pc, lr, frames, traces = [] }: Incident): F
   const reliable = frames.filter((frame) => frame.reliable);
   if (kind === "stack-overflow" && recursion(reliable).length > 0) return recursion(reliable);
   if (pc) {
-    const callers = reliable.slice(reliable.findIndex((frame) => samePlace(frame, pc)) + 1);
+    const callers = framesAbove(pc, frames);
     const leafCaller = lr && archFormat(arch)?.skipsLeafCaller ? [lr] : [];
     return [pc, ...leafCaller, ...callers];
   }

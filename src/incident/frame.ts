@@ -1,3 +1,4 @@
+import { preferring } from "../binary/collections.js";
 import { parseHex } from "../binary/hex.js";
 import type { Frame } from "./model.js";
 
@@ -116,4 +117,15 @@ export function parseFrameRow(text: string): Frame[] | undefined {
 export function samePlace(a: Frame, b: Frame): boolean {
   if (a.address !== undefined && a.address === b.address) return true;
   return a.function !== undefined && a.function === b.function && a.offset === b.offset;
+}
+
+/** The reliable frames past the PC's own, which stands mid-trace where the trace starts in the fault handler. */
+export function framesAbove(pc: Frame | undefined, frames: Frame[]): Frame[] {
+  const reliable = frames.filter((frame) => frame.reliable);
+  return reliable.slice(reliable.findIndex((frame) => pc && samePlace(frame, pc)) + 1);
+}
+
+/** The frames that a text report shows: the `?` ones only where the trace has no others. */
+export function shownFrames(frames: Frame[]): Frame[] {
+  return preferring(frames, ({ reliable }) => reliable);
 }

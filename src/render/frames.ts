@@ -1,7 +1,6 @@
-import { preferring } from "../binary/collections.js";
 import { demangle } from "../binary/demangle.js";
 import { hex } from "../binary/hex.js";
-import { samePlace } from "../incident/frame.js";
+import { samePlace, shownFrames } from "../incident/frame.js";
 import type { Frame, SourceLocation } from "../incident/model.js";
 import { plural, printable, type Style } from "./text.js";
 
@@ -90,7 +89,7 @@ export interface FrameOptions {
 /** A trace in aligned columns. An inlined call stands above the frame that holds it. Lines are at most `style.width` wide. */
 export function renderFrames(frames: Frame[], style: Style, { all }: FrameOptions = {}): string[] {
   // With nothing else to go on, guesses are better than an empty trace.
-  const shown = all ? frames : preferring(frames, ({ reliable }) => reliable);
+  const shown = all ? frames : shownFrames(frames);
   const severalStacks = new Set(shown.map(({ stack }) => stack).filter(Boolean)).size > 1;
   const rows: Row[] = [];
   let number = 0;

@@ -1,6 +1,6 @@
 // Links the tracer of each frame to that of the frame above it.
 import type { Machine } from "../../disasm/effects/model.js";
-import { samePlace } from "../../incident/frame.js";
+import { framesAbove, samePlace } from "../../incident/frame.js";
 import type { Frame, Incident } from "../../incident/model.js";
 import type { Place } from "../place.js";
 import type { Resolution } from "../resolve.js";
@@ -14,9 +14,7 @@ const MAX_FUNCTIONS_READ = 64;
 
 /** The frames that may have called the faulting function, nearest first. */
 export function callerFrames({ pc, lr, frames }: Incident): Frame[] {
-  const reliable = frames.filter((frame) => frame.reliable);
-  // Where the trace starts in the fault handler, the faulting frame stands in its middle.
-  const callers = reliable.slice(reliable.findIndex((frame) => pc && samePlace(frame, pc)) + 1);
+  const callers = framesAbove(pc, frames);
   // Until a function has saved the link register, the trace skips its caller.
   return lr && lr.function !== pc?.function && !(callers[0] && samePlace(lr, callers[0])) ? [lr, ...callers] : callers;
 }
